@@ -1,0 +1,48 @@
+"""Pairwise and higher-order connectivity for BIDS datasets.
+
+The names in ``__all__`` and ``hcbids.testing`` are the public API. Every other module is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from hcbids.bids.connectomes import load
+    from hcbids.connectome import Connectome
+    from hcbids.errors import HcbidsError, HcbidsWarning
+    from hcbids.estimation import estimate
+    from hcbids.plugin import Classifier, Estimator, FittedStage, Parameter, hookimpl
+
+__all__ = [
+    "Classifier",
+    "Connectome",
+    "Estimator",
+    "FittedStage",
+    "HcbidsError",
+    "HcbidsWarning",
+    "Parameter",
+    "estimate",
+    "hookimpl",
+    "load",
+]
+
+# Imported on first use, so that `hcbids --help` does not wait for numpy.
+_HOMES = {
+    "load": "bids.connectomes",
+    "Connectome": "connectome",
+    "HcbidsError": "errors",
+    "HcbidsWarning": "errors",
+    "estimate": "estimation",
+} | dict.fromkeys(["Classifier", "Estimator", "FittedStage", "Parameter", "hookimpl"], "plugin")
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hcbids' has no attribute {name!r}")
+    return getattr(import_module(f"hcbids.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Finding runs, file names, tables, and reading and writing derivatives."""

@@ -1,0 +1,77 @@
+"""Errors and warnings meant for the user, and the exit codes they lead to."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+
+
+class ExitCode(IntEnum):
+    """Those of the BIDS execution specification, and the shell's code for Ctrl-C."""
+
+    OK = 0
+    FAILURE = 1
+    INVALID_DATASET = 16
+    NOTHING_SELECTED = 18
+    USAGE = 64
+    BAD_DATA = 65
+    NO_INPUT = 66
+    CANNOT_WRITE = 73
+    INTERRUPTED = 130
+
+
+class HcbidsError(ValueError):
+    """A problem that the user can mend. The message gives the file, the cause and the remedy."""
+
+    def __init__(self, message: str, exit_code: int = ExitCode.BAD_DATA) -> None:
+        super().__init__(message)
+        self.exit_code = exit_code
+
+
+class UsageError(HcbidsError):
+    def __init__(self, message: str) -> None:
+        super().__init__(message, ExitCode.USAGE)
+
+
+class RunExcluded(HcbidsError):
+    """The run is readable, but too little of it is usable."""
+
+
+class HcbidsWarning(UserWarning):
+    """A doubt about a result. The command line records it in the sidecar, the log and the report."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, HcbidsWarning, stacklevel=3)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Yield a list that holds the block's distinct warnings once the block ends."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for developer_only in (DeprecationWarning, FutureWarning, ResourceWarning, ImportWarning):
+            warnings.simplefilter("ignore", developer_only)
+        try:
+            yield messages
+        finally:
+            messages.extend(dict.fromkeys(str(item.message) for item in caught))
+
+
+def listing(items: Iterable[object], limit: int = 12) -> str:
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + rest if names else "none"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    by_folded = {item.casefold(): item for item in known}
+    close = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    guess = f"Did you mean '{by_folded[close[0]]}'? " if close else ""
+    return f"{guess}Available: {listing(by_folded.values(), 30)}."

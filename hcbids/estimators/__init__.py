@@ -1,0 +1,1 @@
+"""Built-in estimators and their kernels: arrays in, arrays out."""

@@ -1,0 +1,98 @@
+"""The built-in estimators, declared as any plugin's are. Kernels are imported when first used."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hcbids.estimators import costs, pairwise, tangent
+from hcbids.plugin import Estimator, FittedStage, Parameter, hookimpl
+
+_RAWSON = "Rawson MG. Entropic hyper-connectomes computation and analysis."
+_COPULA = "Ince RAA et al. (2017). Human Brain Mapping 38:1541-1573 (Gaussian-copula information)."
+_O_INFORMATION = "Rosas FE et al. (2019). Physical Review E 100:032305 (O-information)."
+_SHRINKAGE = "Ledoit O, Wolf M (2004). Journal of Multivariate Analysis 88:365-411 (shrinkage)."
+_TANGENT = "Varoquaux G et al. (2010). MICCAI 2010, 200-208 (tangent space)."
+
+_NEIGHBOURHOOD = (
+    Parameter("eps", 1.0, "volumes closer than this are neighbours", above=0),
+    Parameter("scale", "sd", "the unit of eps: each region's standard deviation, or raw", choices=("sd", "raw")),
+)
+
+
+def _tc(series: np.ndarray, order: int, eps: float, scale: str) -> Iterator[np.ndarray]:
+    from hcbids.estimators.total_correlation import total_correlation
+
+    return total_correlation(series, order, eps, scale)
+
+
+def _rawson(series: np.ndarray, order: int, eps: float, scale: str) -> Iterator[np.ndarray]:
+    from hcbids.estimators.rawson import rawson
+
+    return rawson(series, order, eps, scale)
+
+
+def _copula(name: str, measure: str, description: str, citation: str) -> Estimator:
+    def compute(series: np.ndarray, order: int) -> Iterator[np.ndarray]:
+        from hcbids.estimators import gaussian
+
+        return gaussian.copula_measure(series, order, getattr(gaussian, measure))
+
+    is_difference = measure == "OINFO"  # of two measures that are equal at order 2
+    return Estimator(
+        name,
+        compute,
+        f"{description} of a Gaussian copula, bias-corrected",
+        order=3,
+        orders=(3 if is_difference else 2, None),
+        signed=is_difference,
+        cost=costs.gaussian,
+        citation=citation,
+    )
+
+
+@hookimpl
+def hcbids_estimators() -> list[Estimator]:
+    return [
+        Estimator("pearson", pairwise.pearson, "Pearson correlation", signed=True, diagonal=1.0),
+        Estimator(
+            "partial",
+            pairwise.partial,
+            "partial correlation from the Ledoit-Wolf covariance",
+            signed=True,
+            diagonal=1.0,
+            citation=_SHRINKAGE,
+        ),
+        Estimator(
+            "tangent",
+            tangent.covariance,
+            "Ledoit-Wolf covariance, mapped to tangent space at the group level",
+            signed=True,
+            repeats=True,
+            stage=FittedStage(tangent.fit, tangent.transform),
+            citation=_TANGENT,
+        ),
+        Estimator(
+            "tc",
+            _tc,
+            "total correlation from eps-neighbourhoods",
+            order=3,
+            orders=(2, None),
+            parameters=_NEIGHBOURHOOD,
+            cost=costs.total_correlation,
+            citation=_RAWSON,
+        ),
+        Estimator(
+            "tc-rawson",
+            _rawson,
+            "Rawson's Algorithm 1, summed over all tuples of volumes",
+            order=3,
+            orders=(2, None),
+            parameters=_NEIGHBOURHOOD,
+            repeats=True,
+            cost=costs.rawson,
+            citation=_RAWSON,
+        ),
+        _copula("tc-gaussian", "TC", "total correlation", _COPULA),
+        _copula("dtc", "DTC", "dual total correlation", _COPULA),
+        _copula("oinfo", "OINFO", "O-information", _O_INFORMATION),
+    ]

@@ -1,0 +1,20 @@
+"""Rough seconds per edge on one AVX-512 core, for refusing hopeless work and for sizing chunks."""
+
+import math
+
+
+def gaussian(volumes: int, order: int) -> float:
+    return 5e-10 * order
+
+
+def total_correlation(volumes: int, order: int, **_: object) -> float:
+    return 3.5e-11 * volumes * (math.ceil(volumes / 32) + 2) * (1 + order / 10)
+
+
+def rawson(volumes: int, order: int, eps: float, scale: str) -> float:
+    # The share of volumes near one another, were they normal. Raw units tell nothing, so take a half.
+    near = math.erf(eps / 2) if scale == "sd" else 0.5
+    members = max(volumes * near, 1.0)
+    prefix_sets = (0.75 * volumes) ** (order - 2) * 1.5 * max(members * near ** (order - 3), 1.0)
+    per_count = 1e-10 if volumes * near ** (order - 1) < 24 else 4e-10
+    return 2e-8 + per_count * prefix_sets * 0.8 * volumes

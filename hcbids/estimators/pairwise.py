@@ -1,0 +1,40 @@
+"""Pearson and partial correlation."""
+
+import numpy as np
+
+from hcbids import cores
+from hcbids.edges import Edges
+from hcbids.errors import warn
+
+
+def pearson(series: np.ndarray, order: int) -> np.ndarray:
+    return Edges(series.shape[1], order).flat(np.corrcoef(series, rowvar=False))
+
+
+def shrunk_covariance(series: np.ndarray) -> np.ndarray:
+    """Ledoit-Wolf, as in nilearn; NaN where even that is singular."""
+    from sklearn.covariance import ledoit_wolf
+
+    # One thread, so that the last digits do not depend on the number of cores.
+    with cores.limited(1):
+        covariance, _ = ledoit_wolf(series)
+        spectrum = np.linalg.eigvalsh(covariance)
+    if spectrum[0] <= 1e-12 * spectrum[-1]:
+        warn(f"The covariance of these {len(series)} volumes is singular: all edges are NaN. Add volumes.")
+        return np.full_like(covariance, np.nan)
+    return covariance
+
+
+def partial(series: np.ndarray, order: int) -> np.ndarray:
+    with cores.limited(1):
+        precision = np.linalg.inv(shrunk_covariance(series))
+    spread = np.sqrt(np.diag(precision))
+    matrix = -precision / np.outer(spread, spread)
+    twins = (np.abs(np.corrcoef(series, rowvar=False)) > 1 - 1e-10).sum(axis=0) > 1
+    if twins.any():
+        warn(
+            f"{twins.sum()} regions are duplicates, which makes their partial correlations singular: "
+            "their edges are NaN. Remove the duplicates."
+        )
+        matrix[twins] = matrix[:, twins] = np.nan
+    return Edges(series.shape[1], order).flat(matrix)

@@ -1,0 +1,238 @@
+"""A 16-lane vector type for numba kernels.
+
+The kernels keep several accumulators in registers across nested loops, which the auto-vectoriser will
+not do. LLVM splits these vectors into whatever the processor has. Offsets count elements from the start
+of a C-contiguous array and are not checked: callers pad their arrays to whole vectors.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, models, overload, register_model
+
+from hcbids.jit import helper
+
+LANES = 16
+HAS_PERMUTE = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
+
+_I32 = ir.IntType(32)
+_LANE_NUMBERS = ir.Constant(ir.VectorType(_I32, LANES), list(range(LANES)))
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Vector({dtype})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
+
+
+def _operation(result: Callable[..., Any]) -> Callable[..., Any]:
+    """Make an intrinsic from `emit(context, builder, signature, *values)` and a rule for its result type."""
+
+    def decorate(emit: Callable[..., Any]) -> Any:
+        def typed(*operands: Any) -> Any:
+            def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+                return emit(context, builder, signature, *values)
+
+            return result(*operands)(*operands), generate
+
+        # numba binds an intrinsic's arguments by name, so each arity needs its own signature.
+        by_arity = {
+            1: lambda _, a: typed(a),
+            2: lambda _, a, b: typed(a, b),
+            3: lambda _, a, b, c: typed(a, b, c),
+            5: lambda _, a, b, c, d, e: typed(a, b, c, d, e),
+        }
+        return intrinsic(by_arity[emit.__code__.co_argcount - 3])
+
+    return decorate
+
+
+def _broadcast(builder: Any, scalar: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+    first = builder.insert_element(empty, scalar, _I32(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, LANES), None))
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
+    return value if isinstance(kind, Vector) else _broadcast(builder, context.cast(builder, value, kind, dtype))
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    element = builder.gep(context.make_array(array_type)(context, builder, array).data, [offset])
+    return builder.bitcast(element, context.get_value_type(Vector(array_type.dtype)).as_pointer())
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    prototype = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), values)
+
+
+def _suffix(dtype: Any) -> str:
+    return f"v{LANES}{'f' if isinstance(dtype, types.Float) else 'i'}{dtype.bitwidth}"
+
+
+@_operation(lambda scalar: Vector(scalar))
+def splat(context: Any, builder: Any, signature: Any, scalar: Any) -> Any:
+    return _broadcast(builder, scalar)
+
+
+@_operation(lambda array, offset: Vector(array.dtype))
+def load(context: Any, builder: Any, signature: Any, array: Any, offset: Any) -> Any:
+    return builder.load(_address(context, builder, signature.args[0], array, offset), align=4)
+
+
+@_operation(lambda *_: types.none)
+def store(context: Any, builder: Any, signature: Any, array: Any, offset: Any, vector: Any) -> Any:
+    builder.store(vector, _address(context, builder, signature.args[0], array, offset), align=4)
+    return context.get_dummy_value()
+
+
+@_operation(lambda *_: types.none)
+def store_lanes(
+    context: Any, builder: Any, signature: Any, array: Any, offset: Any, vector: Any, start: Any, stop: Any
+) -> Any:
+    """Store only lanes start to stop - 1; the others may lie outside the array."""
+    low, high = (_broadcast(builder, builder.trunc(bound, _I32)) for bound in (start, stop))
+    mask = builder.and_(
+        builder.icmp_signed(">=", _LANE_NUMBERS, low), builder.icmp_signed("<", _LANE_NUMBERS, high)
+    )
+    address = _address(context, builder, signature.args[0], array, offset)
+    name = f"llvm.masked.store.{_suffix(signature.args[0].dtype)}.p0"
+    _call(builder, name, ir.VoidType(), vector, address, _I32(4), mask)
+    return context.get_dummy_value()
+
+
+@_operation(lambda table, indices: Vector(table.dtype))
+def gather(context: Any, builder: Any, signature: Any, table: Any, indices: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, table).data
+    values = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+    for lane in map(_I32, range(LANES)):
+        value = builder.load(builder.gep(data, [builder.extract_element(indices, lane)]))
+        values = builder.insert_element(values, value, lane)
+    return values
+
+
+@_operation(lambda low, high, indices: low)
+def permute(context: Any, builder: Any, signature: Any, low: Any, high: Any, indices: Any) -> Any:
+    """Look up in a 32-entry float32 table held in two vectors. Only for use where HAS_PERMUTE."""
+    if not HAS_PERMUTE:
+        return low
+    return _call(builder, "llvm.x86.avx512.vpermi2var.ps.512", low.type, low, indices, high)
+
+
+@_operation(lambda vector: vector)
+def popcount(context: Any, builder: Any, signature: Any, vector: Any) -> Any:
+    return _call(builder, f"llvm.ctpop.{_suffix(signature.return_type.dtype)}", vector.type, vector)
+
+
+@_operation(lambda vector, factor, addend: vector)
+def multiply_add(context: Any, builder: Any, signature: Any, vector: Any, factor: Any, addend: Any) -> Any:
+    dtype = signature.return_type.dtype
+    factor = _as_vector(context, builder, factor, signature.args[1], dtype)
+    addend = _as_vector(context, builder, addend, signature.args[2], dtype)
+    return _call(builder, f"llvm.fmuladd.{_suffix(dtype)}", vector.type, vector, factor, addend)
+
+
+@_operation(lambda mask, chosen, other: chosen)
+def where(context: Any, builder: Any, signature: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    other = _as_vector(context, builder, other, signature.args[2], signature.return_type.dtype)
+    return builder.select(mask, chosen, other)
+
+
+@_operation(lambda mask: types.boolean)
+def all_true(context: Any, builder: Any, signature: Any, mask: Any) -> Any:
+    return builder.icmp_signed("==", builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(LANES)(-1))
+
+
+@_operation(lambda vector, dtype: Vector(dtype.instance_type))
+def convert(context: Any, builder: Any, signature: Any, vector: Any, dtype: Any) -> Any:
+    source, target = signature.args[0].dtype, signature.return_type.dtype
+    if isinstance(source, types.Float):
+        instruction = "fpext" if target.bitwidth > source.bitwidth else "fptrunc"
+    else:
+        instruction = "sitofp" if isinstance(target, types.Float) else "trunc"
+    return getattr(builder, instruction)(vector, context.get_value_type(signature.return_type))
+
+
+@_operation(lambda vector, dtype: Vector(dtype.instance_type))
+def reinterpret(context: Any, builder: Any, signature: Any, vector: Any, dtype: Any) -> Any:
+    return builder.bitcast(vector, context.get_value_type(signature.return_type))
+
+
+def _define_operator(python_operator: Any, for_integers: str, for_floats: str = "") -> None:
+    """The left operand is a vector; a scalar on the right takes its element type."""
+    compares = not for_integers.isidentifier()
+
+    @_operation(lambda left, right: Vector(types.boolean) if compares else left)
+    def apply(context: Any, builder: Any, signature: Any, left: Any, right: Any) -> Any:
+        dtype = signature.args[0].dtype
+        right = _as_vector(context, builder, right, signature.args[1], dtype)
+        floating = isinstance(dtype, types.Float)
+        if compares:
+            return (builder.fcmp_ordered if floating else builder.icmp_signed)(for_integers, left, right)
+        return getattr(builder, for_floats if floating else for_integers)(left, right)
+
+    @overload(python_operator, jit_options={"forceinline": True})
+    def _(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        # Unannotated, because numba wants this signature to equal the lambda's.
+        return (lambda left, right: apply(left, right)) if isinstance(left, Vector) else None
+
+
+_define_operator(operator.add, "add", "fadd")
+_define_operator(operator.sub, "sub", "fsub")
+_define_operator(operator.mul, "mul", "fmul")
+_define_operator(operator.truediv, "sdiv", "fdiv")
+_define_operator(operator.and_, "and_")
+_define_operator(operator.or_, "or_")
+_define_operator(operator.rshift, "ashr")
+_define_operator(operator.lshift, "shl")
+_define_operator(operator.lt, "<")
+_define_operator(operator.ge, ">=")
+
+_SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_LOG_2 = math.log(2)
+
+
+@helper
+def log(positive: Any) -> Any:
+    """The float32 logarithm of float64 lanes, to about 2e-7 relative."""
+    bits = reinterpret(positive, np.int64)
+    exponent = (bits - _SQRT_HALF_BITS) >> 52
+    # With m in [sqrt 1/2, sqrt 2) and z = (m - 1) / (m + 1), log m = 2 artanh z, and |z| < 0.172.
+    excess = convert(reinterpret(bits - (exponent << 52), np.float64) - 1.0, np.float32)
+    z = excess / (excess + 2.0)
+    square = z * z
+    series = multiply_add(square, 2 / 9, 2 / 7)
+    series = multiply_add(series, square, 2 / 5)
+    series = multiply_add(series, square, 2 / 3)
+    series = multiply_add(series, square, 2.0)
+    return multiply_add(convert(convert(exponent, np.int32), np.float32), _LOG_2, series * z)
+
+
+def padded(array: np.ndarray, extra: int = 0) -> np.ndarray:
+    """A copy whose last axis is filled with zeros to a whole number of vectors, and `extra` more."""
+    width = (-(-array.shape[-1] // LANES) + extra) * LANES
+    result = aligned_zeros((*array.shape[:-1], width), array.dtype)
+    result[..., : array.shape[-1]] = array
+    return result
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Zeros that start on a cache line: a load across two lines costs twice as much."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(dtype).reshape(shape)

@@ -1,0 +1,89 @@
+"""Tangent-space connectivity: a covariance per run, then a reference fitted on training participants."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from hcbids import cores
+from hcbids.edges import Edges
+from hcbids.errors import warn
+from hcbids.estimators.pairwise import shrunk_covariance
+
+_MAX_STEPS = 50
+# nilearn's stopping rule: the gradient's norm for each entry of the matrix.
+_TOLERANCE = 1e-7
+_BATCH = 16
+
+
+def covariance(series: np.ndarray, order: int) -> np.ndarray:
+    return Edges(series.shape[1], order, repeats=True).flat(shrunk_covariance(series))
+
+
+def fit(weights: np.ndarray) -> dict[str, np.ndarray]:
+    """Find the geometric mean by gradient descent with Barzilai-Borwein steps."""
+    edges = _edges_of(weights)
+    start = sum(matrix / np.trace(matrix) for matrix in (_matrix(edges, row) for row in weights))
+    whitening = _apply(lambda values: values**-0.5, np.asarray(start))
+    gradient = _mean_log(edges, weights, whitening)
+    # A common factor only shifts the diagonal of every logarithm, so the scale is found at once.
+    log_scale = np.trace(gradient) / edges.regions
+    whitening *= math.exp(-log_scale / 2)
+    gradient -= log_scale * np.eye(edges.regions)
+    step = 0.7
+    for _ in range(_MAX_STEPS):
+        if np.linalg.norm(gradient) < _TOLERANCE * gradient.size:
+            break
+        # Moving the whitening, not the mean, keeps successive gradients in one frame.
+        whitening = _apply(np.exp, -step / 2 * gradient) @ whitening
+        previous, gradient = gradient, _mean_log(edges, weights, whitening)
+        change = previous - gradient
+        step = float(np.clip(step * np.sum(previous * change) / np.sum(change * change), 0.05, 1.0))
+    else:
+        warn(f"The tangent reference did not settle in {_MAX_STEPS} steps; its last value is used.")
+    return {"whitening": _apply(np.sqrt, whitening.T @ whitening)}
+
+
+def transform(weights: np.ndarray, state: Mapping[str, np.ndarray]) -> np.ndarray:
+    edges = _edges_of(weights)
+    # As in nilearn's vectors, which then keep the matrices' distances.
+    scaling = edges.flat(np.where(np.eye(edges.regions), math.sqrt(0.5), 1.0))
+    features = np.array(_map_rows(lambda row: edges.flat(_log(edges, row, state["whitening"])), weights))
+    return np.where(np.isnan(weights), np.nan, features * scaling)
+
+
+def _edges_of(weights: np.ndarray) -> Edges:
+    return Edges(math.isqrt(2 * weights.shape[1]), 2, repeats=True)
+
+
+def _matrix(edges: Edges, row: np.ndarray) -> np.ndarray:
+    """A missing region stands in as uncorrelated and of typical variance, so the matrix stays positive."""
+    matrix = edges.square(row.astype(np.float64))
+    variances = np.diag(matrix)
+    np.fill_diagonal(matrix, np.where(np.isnan(variances), np.nanmedian(variances), variances))
+    return np.nan_to_num(matrix)
+
+
+def _apply(function: Callable[[np.ndarray], np.ndarray], symmetric: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(symmetric)
+    return (vectors * function(values)) @ vectors.T
+
+
+def _log(edges: Edges, row: np.ndarray, whitening: np.ndarray) -> np.ndarray:
+    whitened = whitening @ _matrix(edges, row) @ whitening.T
+    # Runs that lack different regions can average to a matrix that is not quite positive.
+    return _apply(lambda values: np.log(np.maximum(values, 1e-9 * values[-1])), whitened)
+
+
+def _mean_log(edges: Edges, weights: np.ndarray, whitening: np.ndarray) -> np.ndarray:
+    batches = np.split(weights, range(_BATCH, len(weights), _BATCH))
+    sums = _map_rows(lambda batch: sum(_log(edges, row, whitening) for row in batch), batches)
+    return np.sum(sums, axis=0) / len(weights)
+
+
+def _map_rows(function: Callable[[np.ndarray], object], rows: np.ndarray | list[np.ndarray]) -> list:
+    """Small eigenproblems gain little from threaded BLAS, so the threads take one each."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        return cores.map_threads(function, rows)

@@ -1,0 +1,1 @@
+"""Features, splits, scores and tests of significance."""

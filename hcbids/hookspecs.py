@@ -1,0 +1,19 @@
+"""The hooks that a plugin may implement."""
+
+from collections.abc import Iterable
+
+import pluggy
+
+from hcbids.plugin import Classifier, Estimator
+
+hookspec = pluggy.HookspecMarker("hcbids")
+
+
+@hookspec
+def hcbids_estimators() -> Iterable[Estimator]:  # type: ignore[empty-body]
+    """Return the plugin's estimators."""
+
+
+@hookspec
+def hcbids_classifiers() -> Iterable[Classifier]:  # type: ignore[empty-body]
+    """Return the plugin's classifiers."""
