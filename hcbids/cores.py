@@ -29,6 +29,18 @@ def limit_future_imports(cores: int) -> None:
 
 
 @contextmanager
+def for_children(cores: int) -> Iterator[None]:
+    before = {name: os.environ[name] for name in _THREAD_VARIABLES if name in os.environ}
+    limit_future_imports(cores)
+    try:
+        yield
+    finally:
+        for name in _THREAD_VARIABLES:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+@contextmanager
 def limited(cores: int) -> Iterator[None]:
     from threadpoolctl import threadpool_limits
 

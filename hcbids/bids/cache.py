@@ -1,0 +1,39 @@
+"""Working files under OUT_DIR/.hcbids. They spare work; none is needed to read the derivatives."""
+
+import io
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from hcbids.bids import files
+from hcbids.bids.dataset import CACHE
+from hcbids.bids.names import Name
+
+
+def cache_folder(out_dir: Path, subject: str) -> Path:
+    return out_dir / CACHE / f"sub-{subject}"
+
+
+def extraction_path(out_dir: Path, stem: Name) -> Path:
+    return cache_folder(out_dir, stem.entities["sub"]) / str(stem.but("extraction", ".npz", desc=None, stat=None))
+
+
+def arrays_bytes(arrays: Mapping[str, np.ndarray]) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    return buffer.getvalue()
+
+
+def save_arrays(path: Path, fingerprint: str, arrays: Mapping[str, np.ndarray]) -> None:
+    files.write_bytes(path, arrays_bytes({**arrays, "fingerprint": np.array(fingerprint)}))
+
+
+def load_arrays(path: Path, fingerprint: str) -> dict[str, np.ndarray] | None:
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            arrays = dict(archive)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        return None
+    return arrays if str(arrays.pop("fingerprint", "")) == fingerprint else None

@@ -1,0 +1,181 @@
+"""The input dataset's root, and the output dataset's top-level files."""
+
+import os
+from collections.abc import Iterator, Sequence
+from importlib import resources
+from itertools import islice
+from pathlib import Path
+
+from hcbids import __version__
+from hcbids.bids import files
+from hcbids.bids.names import Name
+from hcbids.errors import ExitCode, HcbidsError, UsageError, listing
+
+SOURCE_LINK = "preprocessed"
+PYBIDS_CONFIG = "layout_config.json"
+CACHE = ".hcbids"
+_PROBED_PARTICIPANTS = 200
+
+_BIDSIGNORE = f"""*.html
+*_timeseries.*
+*_stat-coverage_bold.*
+*_relmat.*
+*_hyperedges.*
+*_status.json
+figures
+group
+logs
+{PYBIDS_CONFIG}
+"""
+
+_README = """Region time series, connectomes and group results, written by hcbids.
+
+Each data file's settings are in its JSON sidecar. Start with group.html or sub-*.html.
+layout_config.json teaches pybids the `stat` and `order` entities.
+"""
+
+
+def input_kind(name: Name) -> str | None:
+    """'volume', 'surface' or 'series' for a file that hcbids can start from."""
+    if "sub" not in name.entities or name.get("part") not in (None, "mag"):
+        return None
+    description = name.get("desc")
+    if name.suffix == "bold" and name.extension in (".nii", ".nii.gz") and description == "preproc":
+        return "volume"
+    if name.suffix == "bold" and name.extension == ".dtseries.nii" and description in (None, "preproc"):
+        return "surface"
+    if name.suffix in ("timeseries", "bold") and name.extension == ".ptseries.nii":
+        return "series"
+    parcellated = (name.get("atlas") or name.get("seg")) and description != "confounds"
+    return "series" if parcellated and (name.suffix, name.extension) == ("timeseries", ".tsv") else None
+
+
+def subjects_in(root: Path) -> list[str]:
+    with os.scandir(root) as entries:
+        return sorted(entry.name[4:] for entry in entries if entry.name.startswith("sub-") and entry.is_dir())
+
+
+def functional_files(root: Path, subject: str, pattern: str = "sub-*") -> Iterator[Path]:
+    folder = root / f"sub-{subject}"
+    for func in [folder / "func", *sorted(folder.glob("ses-*/func"))]:
+        yield from sorted(func.glob(pattern))
+
+
+def require_folder(path: Path) -> None:
+    if not path.is_dir() or not os.access(path, os.R_OK | os.X_OK):
+        raise HcbidsError(
+            f"{path} is not a readable folder. Check the path; in a container, check that it is mounted.",
+            ExitCode.NO_INPUT,
+        )
+
+
+def locate_input(bids_dir: Path, wanted: Sequence[str] = ()) -> Path:
+    """The folder at or below `bids_dir` that holds preprocessed runs, or else extracted series."""
+    require_folder(bids_dir)
+    names = _sample_names(bids_dir, wanted)
+    if any(map(input_kind, names)):
+        return bids_dir
+    parents = [bids_dir / "derivatives", *([] if names else [bids_dir])]
+    found: dict[bool, list[Path]] = {True: [], False: []}
+    for parent in filter(Path.is_dir, parents):
+        for folder in [parent, *sorted(parent.glob("[!.]*")), parent / "fmriprep" / "fmriprep"]:
+            if folder.is_dir() and os.access(folder, os.R_OK) and not written_by_hcbids(folder):
+                nested = _sample_names(folder, wanted)
+                names += nested
+                if kinds := set(filter(None, map(input_kind, nested))):
+                    found[kinds != {"series"}].append(folder)
+    choices = found[True] or found[False]
+    if len(choices) > 1:
+        raise UsageError(f"{bids_dir} holds several preprocessed datasets. Give one as BIDS_DIR: {listing(choices)}.")
+    if not choices:
+        raise HcbidsError(f"{bids_dir} {_why_unusable(names)}", ExitCode.INVALID_DATASET)
+    return choices[0]
+
+
+def _sample_names(root: Path, wanted: Sequence[str]) -> list[Name]:
+    subjects = [*wanted, *subjects_in(root)]
+    names: list[Name] = []
+    for subject in islice(subjects, _PROBED_PARTICIPANTS):
+        own = [Name.of(path) for path in functional_files(root, subject)]
+        names += own
+        if any(map(input_kind, own)):
+            break
+    return names
+
+
+def _why_unusable(names: list[Name]) -> str:
+    if any(name.suffix in ("boldref", "xfm") for name in names):
+        return (
+            "has fMRIPrep output without resampled BOLD, as `--level minimal` writes it. "
+            "Run fMRIPrep with `--level full --output-spaces MNI152NLin6Asym`."
+        )
+    if any(name.suffix == "bold" and "desc" not in name.entities for name in names):
+        return "holds only raw BOLD data. Preprocess it with fMRIPrep first, and give that output as BIDS_DIR."
+    return (
+        "has no sub-*/func/*_desc-preproc_bold.nii.gz, *_bold.dtseries.nii or *_atlas-*_timeseries.tsv, "
+        "nor has a folder under derivatives/. Give fMRIPrep's or XCP-D's output folder as BIDS_DIR."
+    )
+
+
+def find_participants_file(bids_dir: Path) -> Path:
+    require_folder(bids_dir)
+    folders = [bids_dir]
+    for above in [bids_dir.resolve(), *bids_dir.resolve().parents[:2]]:
+        if above.name == "derivatives":
+            folders.append(above.parent)
+    for folder in folders:
+        if os.path.lexists(folder / "participants.tsv"):
+            return folder / "participants.tsv"
+    raise HcbidsError(
+        f"There is no participants.tsv in {listing(folders)}. Name the table with --participants-file.",
+        ExitCode.NO_INPUT,
+    )
+
+
+def written_by_hcbids(folder: Path) -> bool:
+    try:
+        return files.read_json(folder / "dataset_description.json")["GeneratedBy"][0]["Name"] == "hcbids"
+    except (HcbidsError, LookupError, TypeError):
+        return False
+
+
+def check_output(out_dir: Path, *inputs: Path) -> None:
+    remedy = "Choose a new folder as OUT_DIR, such as derivatives/hcbids."
+    target = out_dir.resolve()
+    for source in map(Path.resolve, inputs):
+        inside_subject = target.is_relative_to(source) and str(target.relative_to(source)).startswith("sub-")
+        if target == source or inside_subject:
+            raise UsageError(f"The output folder {out_dir} is the input, or one of its participants. {remedy}")
+    if out_dir.is_dir():
+        # Looked at in this order because parallel jobs write the description before any participant.
+        taken = subjects_in(out_dir) or os.path.lexists(out_dir / "dataset_description.json")
+        if taken and not written_by_hcbids(out_dir):
+            raise UsageError(f"The output folder {out_dir} holds a dataset that hcbids did not write. {remedy}")
+
+
+def prepare_output(out_dir: Path, source: Path) -> None:
+    link = source.resolve().as_uri()
+    description = {
+        "Name": "hcbids connectomes",
+        "BIDSVersion": "1.11.1",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "hcbids", "Version": __version__}],
+        "SourceDatasets": [{"URL": link}],
+        "DatasetLinks": {SOURCE_LINK: link},
+    }
+    path = out_dir / "dataset_description.json"
+    # Keeps what the user added, such as authors and a licence.
+    earlier = files.read_json(path) if written_by_hcbids(out_dir) else {}
+    files.write_json(path, earlier | description | {"Name": earlier.get("Name", description["Name"])})
+    files.write_bytes(out_dir / PYBIDS_CONFIG, resources.files(__package__).joinpath(PYBIDS_CONFIG).read_bytes())
+    for name, text in ((".bidsignore", _BIDSIGNORE), ("README", _README)):
+        if not (out_dir / name).exists():
+            files.write_bytes(out_dir / name, text.encode())
+    files.sweep(out_dir)
+
+
+def require_output(out_dir: Path) -> None:
+    if not written_by_hcbids(out_dir):
+        raise HcbidsError(
+            f"{out_dir} has no hcbids output. Run the participant level into it first.", ExitCode.NO_INPUT
+        )

@@ -1,0 +1,89 @@
+"""BIDS file names, and labels that keep different settings apart."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+_LEADING = "sub ses cohort sample task acq ce trc rec dir run mod echo flip inv mt part proc hemi space split"
+_MIDDLE = "recording chunk atlas seg scale res den label"
+_KNOWN_ORDER = f"{_LEADING} {_MIDDLE}".split()
+_TRAILING = ["stat", "order", "desc"]
+
+# Entities that tell copies of one acquisition apart.
+RESAMPLING = ("space", "cohort", "res", "den", "hemi")
+
+
+@dataclass(frozen=True)
+class Name:
+    entities: Mapping[str, str]
+    suffix: str = ""
+    extension: str = ""
+
+    @classmethod
+    def of(cls, path: Path | str) -> "Name":
+        """Only the file's own name counts, never its folders."""
+        stem, dot, extension = Path(path).name.partition(".")
+        parts = stem.split("_")
+        entities = dict(part.split("-", 1) for part in parts if "-" in part)
+        return cls(entities, "" if "-" in parts[-1] else parts[-1], dot + extension)
+
+    def get(self, key: str) -> str | None:
+        return self.entities.get(key)
+
+    def but(self, suffix: str = "", extension: str = "", **entities: str | None) -> "Name":
+        merged = {**self.entities, **entities}
+        return Name({key: value for key, value in merged.items() if value is not None}, suffix, extension)
+
+    def without(self, keys: Iterable[str]) -> "Name":
+        dropped = set(keys)
+        return replace(self, entities={key: value for key, value in self.entities.items() if key not in dropped})
+
+    @property
+    def stem(self) -> str:
+        others = [key for key in self.entities if key not in _KNOWN_ORDER + _TRAILING]
+        keys = [key for key in _KNOWN_ORDER + others + _TRAILING if key in self.entities]
+        return "_".join(f"{key}-{self.entities[key]}" for key in keys)
+
+    def __str__(self) -> str:
+        return "_".join(filter(None, [self.stem, self.suffix])) + self.extension
+
+    def path(self, root: Path) -> Path:
+        folders = [f"{key}-{self.entities[key]}" for key in ("sub", "ses") if key in self.entities]
+        return root.joinpath(*folders, "func", str(self))
+
+
+def sidecar_of(path: Path) -> Path:
+    return path.with_name(path.name.partition(".")[0] + ".json")
+
+
+def digest(value: object, length: int = 16) -> str:
+    text = value if isinstance(value, bytes) else json.dumps(value, sort_keys=True, default=str).encode()
+    return hashlib.sha256(text).hexdigest()[:length]
+
+
+def alphanumeric(text: str, limit: int = 40) -> str:
+    return re.sub(r"[^A-Za-z0-9]", "", text)[:limit]
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def settings_label(settings: Mapping[str, object]) -> str:
+    """Readable where that is unambiguous, as in Eps0p5; otherwise a hash."""
+    texts = {key: str(value) for key, value in settings.items()}
+    if all(re.fullmatch(r"[a-z]+=(\d+(\.\d+|e-\d+)?|[a-z]+)", f"{key}={text}") for key, text in texts.items()):
+        spelled = "".join(
+            capitalised(key) + capitalised(text.removesuffix(".0").replace(".", "p").replace("-", "m"))
+            for key, text in texts.items()
+        )
+        if len(spelled) <= 32:
+            return spelled
+    return "X" + digest(texts, 8)
+
+
+def strip_prefix(label: str, entity: str) -> str:
+    return re.sub(rf"^{entity}[-_]", "", label.strip(), flags=re.IGNORECASE)

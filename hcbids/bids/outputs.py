@@ -1,0 +1,71 @@
+"""What the participant level has written for one participant."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hcbids.bids import files
+from hcbids.bids.connectomes import SUFFIXES, data_path
+from hcbids.bids.dataset import functional_files
+from hcbids.bids.names import Name, sidecar_of
+
+
+@dataclass(frozen=True)
+class Output:
+    path: Path
+    sidecar: dict[str, Any]
+
+    @property
+    def name(self) -> Name:
+        return Name.of(self.path)
+
+
+@dataclass
+class SubjectOutputs:
+    """`connectomes` leaves out those of a series that has since changed; `statuses` are of runs that failed."""
+
+    series: list[Output] = field(default_factory=list)
+    connectomes: list[Output] = field(default_factory=list)
+    outdated: list[Output] = field(default_factory=list)
+    statuses: list[Output] = field(default_factory=list)
+
+
+def series_name(stem: Name) -> Name:
+    return stem.but("timeseries", ".tsv", stat="mean")
+
+
+def status_name(stem: Name) -> Name:
+    return stem.but("status", ".json")
+
+
+def read_outputs(out_dir: Path, subject: str) -> SubjectOutputs:
+    outputs, connectomes = SubjectOutputs(), []
+    for path, sidecar in _sidecars(out_dir, subject):
+        suffix = Name.of(path).suffix
+        if suffix == "status":
+            outputs.statuses.append(Output(path, sidecar))
+        elif suffix == "timeseries" and path.with_suffix(".tsv").exists():
+            outputs.series.append(Output(path.with_suffix(".tsv"), sidecar))
+        elif suffix in SUFFIXES and data_path(path, sidecar).exists():
+            connectomes.append(Output(data_path(path, sidecar), sidecar))
+    excluded = {status.name.stem for status in outputs.statuses if status.sidecar["Status"] == "excluded"}
+    outputs.series = [item for item in outputs.series if item.name.but(stat=None).stem not in excluded]
+    digests = {item.path.name: item.sidecar["SeriesDigest"] for item in outputs.series}
+    for item in connectomes:
+        source = source_name(item)
+        current = digests.get(source, item.sidecar["SeriesDigest"]) == item.sidecar["SeriesDigest"]
+        if Name.of(source).but(stat=None).stem not in excluded:
+            (outputs.connectomes if current else outputs.outdated).append(item)
+    return outputs
+
+
+def source_name(connectome: Output) -> str:
+    return connectome.sidecar["Sources"][0].rpartition("/")[2]
+
+
+def _sidecars(out_dir: Path, subject: str) -> Iterator[tuple[Path, dict[str, Any]]]:
+    for path in functional_files(out_dir, subject, "sub-*.json"):
+        # Another job may be replacing the file just now.
+        if Name.of(path).suffix in ("status", "timeseries", *SUFFIXES) and path.exists():
+            yield path, files.read_sidecar(sidecar_of(path))

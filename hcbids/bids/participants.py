@@ -1,0 +1,103 @@
+"""participants.tsv, matched to the participants that have outputs."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hcbids.bids.names import strip_prefix
+from hcbids.bids.tables import Table, is_missing, is_number, read_table
+from hcbids.errors import ExitCode, HcbidsError, listing, warn
+
+_ID_COLUMNS = ("participant_id", "participant", "subject_id", "subject", "sub_id", "sub", "id")
+
+
+@dataclass
+class Participants:
+    """`rows` gives each participant's rows of the table; `unmatched` the ids that have no outputs."""
+
+    table: Table
+    rows: dict[str, list[int]]
+    unmatched: list[str]
+
+    def has(self, column: str) -> bool:
+        return self.table.find(column) is not None
+
+    def categories(self, column: str) -> dict[str, str]:
+        """Spellings that differ only in case or spaces, or as 1 and 1.0 do, are one category."""
+        cells = self.table.column(self.table.require(column, ExitCode.USAGE))
+        spellings: dict[str, Counter[str]] = defaultdict(Counter)
+        for cell in cells:
+            if not is_missing(cell):
+                spellings[category_key(cell)][_tidy(cell)] += 1
+        for variants in spellings.values():
+            if len(variants) > 1:
+                warn(f"{self.table.path}, column '{column}': {listing(variants)} are taken as one value.")
+        usual = {key: variants.most_common(1)[0][0] for key, variants in spellings.items()}
+        return self._by_participant(column, [usual.get(category_key(cell)) for cell in cells])
+
+    def values(self, column: str) -> dict[str, float] | dict[str, str]:
+        """Numbers if most cells are, so that one typing slip cannot turn age into categories."""
+        place = self.table.require(column, ExitCode.USAGE)
+        cells = [cell for cell in self.table.column(place) if not is_missing(cell)]
+        looks_numeric = sum(is_number(cell) or bool(re.fullmatch(r"[\d.,' ]+%?", cell)) for cell in cells)
+        if 2 * looks_numeric <= len(cells):
+            return self.categories(column)
+        numbers = self.table.numbers([place])[:, 0]
+        return self._by_participant(column, [None if np.isnan(number) else float(number) for number in numbers])
+
+    def _by_participant(self, column: str, cells: list) -> dict:
+        found = {}
+        for subject, rows in self.rows.items():
+            distinct = list(dict.fromkeys(cells[row] for row in rows if cells[row] is not None))
+            if len(distinct) > 1:
+                raise HcbidsError(
+                    f"{self.table.path} lists sub-{subject} on lines {listing(self.table.lines[row] for row in rows)} "
+                    f"with different values of '{column}' ({listing(distinct)}). Keep one row for each participant."
+                )
+            if distinct:
+                found[subject] = distinct[0]
+        return found
+
+
+def category_key(cell: str) -> str:
+    return _tidy(cell).casefold()
+
+
+def _tidy(cell: str) -> str:
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", " ".join(cell.split()))
+
+
+def _loose(label: str) -> str:
+    """An id as a spreadsheet may leave it: without its case or its leading zeros."""
+    return re.sub(r"^0+(?=.)", "", re.sub(r"^sub(?=\d)", "", category_key(label)))
+
+
+def read_participants(path: Path, subjects: Sequence[str]) -> Participants:
+    table = read_table(path, pad_short_rows=True).with_header()
+    place = table.find(*_ID_COLUMNS)
+    if place is None:
+        raise HcbidsError(f"{path} has no participant_id column, only {listing(table.header)}. Add or rename one.")
+    labels = [strip_prefix(cell.lstrip("'"), "sub") for cell in table.column(place)]
+    known, listed = set(subjects), set(labels)
+    similar = defaultdict(list)
+    for subject in subjects:
+        similar[_loose(subject)].append(subject)
+    rows, unmatched = defaultdict(list), []
+    for row, label in enumerate(labels):
+        matches = [label] if label in known else [own for own in similar[_loose(label)] if own not in listed]
+        if len(matches) > 1:
+            raise HcbidsError(
+                f"{path}, line {table.lines[row]}: '{label}' could be any of "
+                f"{listing(f'sub-{match}' for match in matches)}. Write the id in full."
+            )
+        if matches:
+            rows[matches[0]].append(row)
+        elif not is_missing(label):
+            unmatched.append(label)
+    if repeated := [f"sub-{subject}" for subject, own in rows.items() if len(own) > 1]:
+        warn(f"{path} has several rows for {listing(repeated)}; each participant counts once.")
+    return Participants(table, dict(rows), list(dict.fromkeys(unmatched)))

@@ -1,0 +1,223 @@
+"""The one reader of users' tables, as spreadsheets and people save them."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from hcbids.bids.files import read_small
+from hcbids.errors import HcbidsError, listing, suggestion, warn
+
+_MISSING = {"", "n/a", "na", "nan", "n.a.", "#n/a", "null", "<na>", "-", "?", "."}
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_INVISIBLE = str.maketrans({"\ufeff": None, "\u200b": None, "\x1a": None, "\xa0": " ", "\u202f": " "})
+_SPACES = " "
+_SAVE_AGAIN = "Save it as tab-separated UTF-8 text."
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell.replace("\u2212", "-")) is not None
+
+
+def column_key(name: str) -> str:
+    return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+
+
+@dataclass
+class Table:
+    """Trimmed text cells in rows of one width. The header is empty where the file has none."""
+
+    path: Path
+    header: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+
+    def with_header(self) -> "Table":
+        """Take the first row as the header."""
+        header = [_unescaped(cell.lstrip("#").strip()) for cell in self.rows[0]]
+        return Table(self.path, header, self.rows[1:], self.lines[1:])
+
+    def find(self, *names: str) -> int | None:
+        """The place of the first of these columns that exists, whatever its letter case."""
+        for name in names:
+            places = [place for place, own in enumerate(self.header) if column_key(own) == column_key(name)]
+            exact = [place for place in places if self.header[place] == name]
+            if len(exact or places) > 1:
+                raise HcbidsError(f"{self.path} has several columns called '{name}'. Rename all but one.")
+            if places:
+                return (exact or places)[0]
+        return None
+
+    def require(self, name: str, exit_code: int) -> int:
+        place = self.find(name)
+        if place is None:
+            raise HcbidsError(f"{self.path} has no column '{name}'. {suggestion(name, self.header)}", exit_code)
+        return place
+
+    def column(self, place: int) -> list[str]:
+        return [row[place] for row in self.rows]
+
+    def numbers(self, places: Sequence[int]) -> np.ndarray:
+        """Rows x these columns, with NaN for missing cells."""
+        cells = [row[place] for row in self.rows for place in places]
+        plain = "".join(cells).replace("n/a", "")
+        if re.fullmatch(r"[0-9eE.+-]*", plain):
+            try:
+                values = np.array([np.nan if cell == "n/a" else float(cell) for cell in cells])
+                if not np.isinf(values).any():
+                    return values.reshape(len(self.rows), len(places))
+            except ValueError:
+                pass
+        return self._spelled_numbers(cells, places).reshape(len(self.rows), len(places))
+
+    def _spelled_numbers(self, cells: list[str], places: Sequence[int]) -> np.ndarray:
+        def refusal(position: int, cause: str) -> HcbidsError:
+            row, column = divmod(position, len(places))
+            name = f"'{self.header[places[column]]}'" if self.header else places[column] + 1
+            return HcbidsError(
+                f"{self.path}, line {self.lines[row]}, column {name}: '{cells[position][:40]}' {cause}. "
+                "Write plain numbers with a decimal point, and n/a where there is none."
+            )
+
+        values = np.full(len(cells), np.nan)
+        for position, cell in enumerate(cells):
+            if is_number(cell):
+                values[position] = float(cell.replace(",", ".").replace("\u2212", "-"))
+            if np.isinf(values[position]) or not (is_number(cell) or is_missing(cell)):
+                raise refusal(position, "is not a number")
+        commas = [position for position, cell in enumerate(cells) if "," in cell]
+        if commas and all(_MAYBE_THOUSANDS.fullmatch(cells[position]) for position in commas):
+            raise refusal(commas[0], "may have a decimal comma or a thousands separator")
+        if commas and any("." in cell and is_number(cell) for cell in cells):
+            raise refusal(commas[0], "has a comma, where other numbers have a point")
+        return values
+
+
+def read_table(path: Path, pad_short_rows: bool = False) -> Table:
+    """Read all rows from the header on, or from the first data row if there is no header."""
+    text = _decoded(path).translate(_INVISIBLE).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        numbered = _split(text, _delimiter(text))
+    except csv.Error as error:
+        raise HcbidsError(f"{path} has an unclosed quotation mark or an overlong cell ({error}). Mend it.") from None
+    if not numbered:
+        raise HcbidsError(f"{path} has no rows. Copy or make it again.")
+    filled = Counter(sum(map(bool, row)) for _, row in numbered).most_common(1)[0][0]
+    first = next(place for place, (_, row) in enumerate(numbered) if not _is_title(row, filled))
+    numbered = [
+        (line, row)
+        for place, (line, row) in enumerate(numbered[first:])
+        if place == 0 or not (row[0].startswith("#") and not any(row[1:]))
+    ]
+    lines, rows = [line for line, _ in numbered], [row for _, row in numbered]
+    return Table(path, [], _of_one_width(path, rows, lines, pad_short_rows), lines)
+
+
+def _decoded(path: Path) -> str:
+    content = read_small(path)
+    if content.startswith(_WORKBOOKS):
+        raise HcbidsError(f"{path} is a workbook or an archive, not text. {_SAVE_AGAIN}")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
+    if encoding is None and content[:200].count(0) > len(content[:200]) // 4:
+        encoding = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
+    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
+        try:
+            text = content.decode(candidate)
+        except UnicodeDecodeError:
+            continue
+        if "\0" in text:
+            break
+        if candidate == "cp1252":
+            words = dict.fromkeys(word for word in re.split(r"[\t\r\n,;]", text) if not word.isascii())
+            warn(f"{path} is not UTF-8 and was read as Windows-1252: {listing(words, 3)}. If that is wrong, save it as UTF-8.")
+        return text
+    raise HcbidsError(f"{path} is not text in a known encoding. {_SAVE_AGAIN}")
+
+
+def _delimiter(text: str) -> str:
+    if declared := re.match(r'"?sep=(.)"?\n', text):
+        return declared[1]
+    sample = list(islice((line for line in io.StringIO(text) if line.strip()), 60))
+    sample = [line for line in sample if not line.startswith("#")] or sample
+    unquoted = [re.sub(r'"[^"]*"', "x", line).strip(" \n") for line in sample]
+    for delimiter in ("\t", ";", ",", "|", _SPACES):
+        if 2 * sum(delimiter in line for line in unquoted) > len(sample):
+            return delimiter
+    return "\t"
+
+
+def _split(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
+    if delimiter == _SPACES:
+        text = re.sub(r"(?m)^#[ \t]+|^[ \t]+|[ \t]+$", lambda found: found[0].strip(), text).replace("\t", " ")
+    if delimiter != "\t" or '"' in text:
+        text = re.sub(rf'" +(?={re.escape(delimiter)}|\n)', '"', text) if delimiter != _SPACES else text
+    if text.count('"') % 2 and re.search(rf'(^|\n|{re.escape(delimiter)}) *"[^"]*\Z', text):
+        raise csv.Error(f"line {text.count(chr(10), 0, text.rindex(chr(34))) + 1}")
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    numbered = []
+    for row in reader:
+        cells = [cell.strip() for cell in row]
+        if '"' in text and any("\n" in cell and cell.count(delimiter) >= len(row) - 1 > 0 for cell in cells):
+            raise csv.Error(f"before line {reader.line_num}")
+        if any(cells) and not (reader.line_num == 1 and cells[0].startswith("sep=")):
+            numbered.append((reader.line_num, cells))
+    return numbered
+
+
+def _is_title(row: list[str], usual_cells: int) -> bool:
+    cells = [cell for cell in row if cell]
+    return len(cells) < usual_cells and 2 * len(cells) <= usual_cells and not all(map(is_number, cells))
+
+
+def _of_one_width(path: Path, rows: list[list[str]], lines: list[int], pad_short_rows: bool) -> list[list[str]]:
+    def used(row: list[str]) -> int:
+        return next(place for place in range(len(row), 0, -1) if row[place - 1])
+
+    # R writes no header cell above its row names.
+    if len(rows) > 1 and all(used(row) == len(rows[0]) + 1 and row[0] == str(n) for n, row in enumerate(rows[1:], 1)):
+        rows[0].insert(0, "")
+    width = min(len(rows[0]), max(map(used, rows)))
+    short = [line for line, row in zip(lines, rows, strict=True) if len(row) < width]
+    for line, row in zip(lines, rows, strict=True):
+        if used(row) > width or (len(row) < width and not pad_short_rows):
+            raise HcbidsError(
+                f"{path}, line {line}, has {len(row)} cells, but line {lines[0]} has {width}. "
+                "Give every row the same cells, with n/a for empty ones, and remove any notes."
+            )
+    if short:
+        warn(f"{path}: lines {listing(short)} have fewer cells than the header; their last cells count as n/a.")
+    return [row[:width] + [""] * (width - len(row)) for row in rows]
+
+
+def _unescaped(cell: str) -> str:
+    """Undo the apostrophe that keeps a spreadsheet from taking a name for a formula."""
+    return cell[1:] if re.match(r"'[=+@-]", cell) else cell
+
+
+def made_unique(path: Path, names: Sequence[str], numbers: Sequence[object]) -> tuple[str, ...]:
+    """Region names, with a region's number standing in for a blank name and added to a repeated one."""
+    named = [" ".join(name.split()) or str(number) for name, number in zip(names, numbers, strict=True)]
+    repeated = [name for name, times in Counter(named).items() if times > 1]
+    if repeated:
+        warn(f"{path} gives several regions one name ({listing(repeated)}); each gets its number added.")
+    return tuple(f"{name} ({number})" if name in repeated else name for name, number in zip(named, numbers, strict=True))

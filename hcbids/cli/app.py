@@ -1,0 +1,105 @@
+"""The `hcbids` command."""
+
+import argparse
+import logging
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from hcbids import __version__, cores
+from hcbids.cli.guard import guarded
+from hcbids.cli.parser import GROUP_ONLY, PARTICIPANT_ONLY, build_parser
+from hcbids.errors import UsageError
+
+log = logging.getLogger(__name__)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = build_parser()
+    arguments = parser.parse_args(argv)
+    nprocs = min(arguments.nprocs or cores.allowed(), cores.available())
+    if argv is None:
+        cores.limit_future_imports(nprocs)
+
+    def command() -> int:
+        log.debug("hcbids %s: %s", __version__, list(sys.argv[1:] if argv is None else argv))
+        _note_flags_of_other_level(parser, arguments)
+        run = _participant if arguments.analysis_level == "participant" else _group
+        return run(arguments, _common(arguments) | {"nprocs": nprocs})
+
+    return guarded(command)
+
+
+def _note_flags_of_other_level(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
+    other = GROUP_ONLY if arguments.analysis_level == "participant" else PARTICIPANT_ONLY
+    (group,) = (group for group in parser._action_groups if group.title == other)
+    for action in group._group_actions:
+        if getattr(arguments, action.dest) is not action.default:
+            log.warning("%s belongs to the %s and has no effect here.", action.option_strings[0], other)
+
+
+def _common(arguments: argparse.Namespace) -> dict[str, Any]:
+    from hcbids.bids.index import Selection
+    from hcbids.subset import Subset
+
+    labels = (arguments.participant_label or (), arguments.session_id or (), arguments.task_id or ())
+    return {
+        "bids_dir": arguments.bids_dir,
+        "out_dir": arguments.out_dir,
+        "selection": Selection(*labels, arguments.space, arguments.bids_filter_file),
+        "atlas": arguments.atlas,
+        "denoising": _denoising(arguments),
+        "subset": Subset.parse(arguments.rois, arguments.max_volumes),
+        "estimators": arguments.estimator or (),
+        "order": arguments.order,
+        "report": not arguments.no_report,
+    }
+
+
+def _denoising(arguments: argparse.Namespace) -> Any:
+    """None if no denoising flag was given."""
+    from hcbids.signals.denoising import Denoising
+
+    flags = {
+        "columns": arguments.confound_columns and tuple(arguments.confound_columns),
+        "high_pass": arguments.high_pass,
+        "low_pass": arguments.low_pass,
+        "fd_threshold": arguments.fd_thresh,
+        "dummy_scans": arguments.dummy_scans,
+        "min_coverage": arguments.min_coverage,
+    }
+    given = {key: value for key, value in flags.items() if value is not None}
+    if not (given or arguments.denoise_strategy):
+        return None
+    strategy, _, gsr = (arguments.denoise_strategy or ("none" if "columns" in given else "simple")).partition("+")
+    return Denoising(strategy, bool(gsr), **given)
+
+
+def _participant(arguments: argparse.Namespace, common: dict[str, Any]) -> int:
+    from hcbids.options import ParticipantOptions
+    from hcbids.participant import run_participant_level
+
+    own = ("atlas_labels", "top_k", "allow_large", "overwrite", "dask_scheduler")
+    return run_participant_level(ParticipantOptions(**common, **{key: getattr(arguments, key) for key in own}))
+
+
+def _group(arguments: argparse.Namespace, common: dict[str, Any]) -> int:
+    if not arguments.label_column:
+        raise UsageError("The group level needs --label-column, the column of participants.tsv to predict.")
+    from hcbids.group import run_group_level
+    from hcbids.options import GroupOptions
+
+    options = GroupOptions(
+        **common,
+        desc=arguments.desc,
+        participants_file=arguments.participants_file,
+        label_column=arguments.label_column,
+        classes=arguments.classes or (),
+        site_column=arguments.site_column,
+        covariates=list(dict.fromkeys(arguments.covariates or ())),
+        classifiers=arguments.classifier or ["linearsvc"],
+        cv=arguments.cv or "kfold",
+        permutations=arguments.permutations or 0,
+        seed=arguments.random_seed or 0,
+    )
+    return run_group_level(options)

@@ -1,0 +1,166 @@
+"""The flags of `hcbids`. This module imports nothing heavy, so that --help is quick."""
+
+import argparse
+import math
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from hcbids import __version__
+from hcbids.errors import ExitCode
+
+STRATEGIES = [base + extra for base in ("simple", "scrubbing", "compcor", "none") for extra in ("", "+gsr")]
+PARTICIPANT_ONLY = "participant level"
+GROUP_ONLY = "group level"
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(ExitCode.USAGE, f"Error: {message}. See `{self.prog} --help`.\n")
+
+    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        return super().parse_args(list(map(_hyphenated, sys.argv[1:] if args is None else args)), namespace)
+
+
+def _hyphenated(word: str) -> str:
+    flag, equals, value = word.partition("=")
+    return flag.replace("_", "-") + equals + value if word.startswith("--") else word
+
+
+class Number:
+    """An argparse type with bounds."""
+
+    def __init__(self, kind: type, lowest: float, highest: float = math.inf, above: bool = False) -> None:
+        self.kind, self.lowest, self.highest, self.above = kind, lowest, highest, above
+
+    def __call__(self, text: str) -> Any:
+        try:
+            value = self.kind(text)
+        except ValueError:
+            value = math.nan
+        if not (self.lowest <= value <= self.highest and value != math.inf) or (self.above and value == self.lowest):
+            kind = "a whole number" if self.kind is int else "a number"
+            upper = f" to {self.highest}" if math.isfinite(self.highest) else ""
+            raise argparse.ArgumentTypeError(f"'{text}' is not {kind} {'above' if self.above else 'from'} {self.lowest}{upper}")
+        return value
+
+
+COUNT = Number(int, 1)
+SEED = Number(int, 0, 2**32 - 1)
+_POSITIVE = Number(float, 0, above=True)
+
+
+def _printing(text: Callable[[argparse.ArgumentParser], str]) -> type[argparse.Action]:
+    class Print(argparse.Action):
+        def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+            print(text(parser))
+            parser.exit()
+
+    return Print
+
+
+def _plugins(_: argparse.ArgumentParser) -> str:
+    from hcbids.cli.plugin_list import plugin_list
+
+    return plugin_list()
+
+
+def _descriptor(parser: argparse.ArgumentParser) -> str:
+    from hcbids.cli.boutiques import descriptor
+
+    return descriptor(parser)
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="hcbids",
+        usage="hcbids BIDS_DIR OUT_DIR {participant,group} [options]",
+        description="Pairwise and higher-order connectomes from fMRI, and a test of which tells groups apart.",
+    )
+    add = parser.add_argument
+    add("bids_dir", type=Path, help="fMRIPrep output, a dataset with it under derivatives/, or extracted series")
+    add("out_dir", type=Path, help="the folder for hcbids' derivatives")
+    add("analysis_level", choices=["participant", "group"], help="make connectomes, or classify them")
+    add("--version", action="version", version=f"hcbids {__version__}")
+    informative: dict[str, Any] = {"nargs": 0, "default": argparse.SUPPRESS}
+    add("--list-plugins", action=_printing(_plugins), help="list estimators and classifiers", **informative)
+    add("--bids-exec-spec", action=_printing(_descriptor), help="print a Boutiques descriptor", **informative)
+    _add_common(parser.add_argument_group("both levels (at the group level, these choose among the outputs)"))
+    _add_denoising(parser.add_argument_group("denoising"))
+    _add_participant(parser.add_argument_group(PARTICIPANT_ONLY))
+    _add_group(parser.add_argument_group(GROUP_ONLY))
+    return parser
+
+
+_MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
+
+
+def _add_common(group: Any) -> None:
+    add = group.add_argument
+    add("--participant-label", metavar="LABEL", help="participants, with or without sub-", **_MANY)
+    add("--session-id", metavar="LABEL", help="sessions", **_MANY)
+    add("--task-id", metavar="LABEL", help="tasks", **_MANY)
+    add("--space", help="the space of the runs (default: the best one for the atlas)")
+    add("--atlas", help="Brainnetome (default), a label image or a BIDS atlas dataset; of extracted series, its label")
+    add(
+        "--estimator",
+        metavar="NAME[:KEY=VALUE,...]",
+        help="repeatable; eps=0.5/1 makes variants (default: pearson and tc; group level: all it finds)",
+        **_MANY,
+    )
+    add("--order", type=Number(int, 2, 1000), help="regions in an edge, for estimators that have a choice")
+    add("--rois", metavar="RANGE", help="use only these regions, counted from 1, as in 1-61", **_MANY)
+    add("--max-volumes", type=Number(int, 2), metavar="N", help="use only the first N volumes left after denoising")
+    add("--nprocs", "--n-cpus", type=COUNT, metavar="N", help="the most cores to use (default: all that are allowed)")
+    add("--no-report", action="store_true", help="write no HTML and no figures")
+    add("--overwrite", action="store_true", help="do finished work again")
+    add("--skip-bids-validator", action="store_true", help="accepted as in other BIDS Apps; hcbids runs no validator")
+
+
+def _add_denoising(group: Any) -> None:
+    add = group.add_argument
+    add(
+        "--denoise-strategy",
+        choices=STRATEGIES,
+        metavar="NAME",
+        help="simple (default), scrubbing, compcor or none; add +gsr to regress the global signal",
+    )
+    add("--confound-columns", metavar="COLUMN", help="regress these: alone, or besides a given strategy", **_MANY)
+    add("--high-pass", type=_POSITIVE, metavar="HZ", help="Butterworth high-pass cut-off")
+    add("--low-pass", type=_POSITIVE, metavar="HZ", help="Butterworth low-pass cut-off")
+    add("--fd-thresh", type=_POSITIVE, metavar="MM", help="censor volumes that moved more (scrubbing: 0.5)")
+    add("--dummy-scans", type=Number(int, 0), metavar="N", help="drop the first N volumes")
+    add("--min-coverage", type=Number(float, 0, 1), metavar="SHARE", help="regions covered less are n/a (default: 0.5)")
+
+
+def _add_participant(group: Any) -> None:
+    add = group.add_argument
+    add("--bids-filter-file", type=Path, metavar="FILE", help="JSON with the entities that runs must have")
+    add("--atlas-labels", type=Path, metavar="FILE", help="a table with the columns index, name and, optionally, lobe")
+    add("--top-k", type=COUNT, metavar="K", help="above order 2, keep only the K strongest edges (of each sign)")
+    add("--allow-large", action="store_true", help="lift the limit of 4 core-hours and 10 GB for a connectome")
+    add("--dask-scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+
+def _add_group(group: Any) -> None:
+    add = group.add_argument
+    add("--label-column", metavar="COLUMN", help="the column of participants.tsv to predict (required)")
+    add("--classes", metavar="CLASS", help="the classes to compare, the positive one first (default: all)", **_MANY)
+    add("--participants-file", type=Path, metavar="FILE", help="in place of BIDS_DIR/participants.tsv")
+    add("--desc", metavar="LABEL", help="use only connectomes with this desc- entity")
+    add(
+        "--classifier",
+        metavar="NAME[:KEY=VALUE,...]",
+        help="repeatable; C=0.1/1/10 is tuned in inner folds (default: linearsvc)",
+        **_MANY,
+    )
+    add("--cv", metavar="SCHEME", help="kfold:folds=5,repeats=5 (default), split:test=0.5,repeats=10 or leave-site-out")
+    add("--site-column", metavar="COLUMN", help="stratify by site and remove site means")
+    add("--covariates", metavar="COLUMN", help="regress these out; mean_fd and n_volumes need no column", **_MANY)
+    add("--permutations", type=Number(int, 0), metavar="N", help="label permutations to test against chance (default: 0)")
+    add("--random-seed", type=SEED, metavar="N", help="for splits and permutations (default: 0)")

@@ -1,0 +1,24 @@
+"""The text of --list-plugins."""
+
+from hcbids import registry
+from hcbids.errors import collected_warnings
+from hcbids.methods import orders_text, value_text
+
+
+def plugin_list() -> str:
+    with collected_warnings():
+        installed = registry.installed()
+    lines = []
+    for kind in ("estimator", "classifier"):
+        lines.append(f"{kind.capitalize()}s")
+        for entry in installed.all_of(kind):
+            plugin = entry.plugin
+            lines.append(f"  {plugin.name} ({entry.package} {entry.version}): {plugin.description}")
+            if kind == "estimator":
+                lines.append(f"      order={plugin.order}  ({orders_text(plugin)})")
+            for parameter in plugin.parameters:
+                allowed = " or ".join(map(str, parameter.choices)) or type(parameter.default).__name__
+                lines.append(f"      {parameter.name}={value_text(parameter.default)}  ({allowed}) {parameter.description}")
+    if installed.problems:
+        lines += ["Problems", *(f"  {problem}" for problem in installed.problems)]
+    return "\n".join(line.rstrip() for line in lines)

@@ -1,0 +1,1 @@
+"""The steps that the participant and group flows are made of."""

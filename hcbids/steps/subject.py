@@ -1,0 +1,86 @@
+"""One participant's work, as a worker does it. A fault in one run does not stop the others."""
+
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from hcbids.bids import files
+from hcbids.bids.cache import cache_folder
+from hcbids.bids.outputs import status_name
+from hcbids.bids.runs import Run
+from hcbids.errors import ExitCode, HcbidsError, RunExcluded, collected_warnings
+from hcbids.steps.connectomes import ensure_connectome
+from hcbids.steps.plan import Plan
+from hcbids.steps.series import ensure_series
+
+
+@dataclass
+class Outcome:
+    """What became of a run, or of a participant's report."""
+
+    title: str
+    written: int = 0
+    current: int = 0
+    warnings: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    exclusion: str = ""
+    exit_code: int = ExitCode.OK
+    traces: list[str] = field(default_factory=list)
+
+    def fail(self, message: str, exit_code: int) -> None:
+        self.failures.append(message)
+        self.exit_code = self.exit_code or exit_code
+
+    @contextmanager
+    def recording_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except RunExcluded as error:
+            self.exclusion = str(error)
+        except HcbidsError as error:
+            if error.exit_code == ExitCode.CANNOT_WRITE:
+                raise  # every other run would fail in the same way
+            self.fail(str(error), error.exit_code)
+            if error.__cause__:
+                self.traces.append(traceback.format_exc())
+        except MemoryError:
+            self.fail("The memory ran out. Ask for more, or lower --nprocs.", ExitCode.FAILURE)
+        except Exception as error:
+            self.fail(f"Unexpected {type(error).__name__}: {error}. Please report it, with the log.", ExitCode.FAILURE)
+            self.traces.append(traceback.format_exc())
+
+
+def process_subject(plan: Plan, subject: str, runs: list[Run]) -> list[Outcome]:
+    files.sweep(plan.out_dir / f"sub-{subject}", "**/.*.part")
+    files.sweep(cache_folder(plan.out_dir, subject))
+    outcomes = [_process_run(plan, run) for run in runs]
+    if plan.report:
+        from hcbids.report.participant import write_participant_report
+
+        report = Outcome(f"sub-{subject}.html")
+        with report.recording_faults(), collected_warnings():
+            write_participant_report(plan.out_dir, subject)
+        outcomes += [report] if report.failures else []
+    return outcomes
+
+
+def _process_run(plan: Plan, run: Run) -> Outcome:
+    outcome = Outcome(run.path.name)
+    with outcome.recording_faults():
+        series, values = ensure_series(plan, run)
+        outcome.warnings += series.sidecar["Warnings"]
+        for method in plan.methods:
+            with outcome.recording_faults():
+                connectome, made = ensure_connectome(plan, series, values, method)
+                outcome.warnings += connectome.sidecar["Warnings"]
+                outcome.written += made
+                outcome.current += not made
+    status = status_name(plan.stem(run)).path(plan.out_dir)
+    if outcome.failures or outcome.exclusion:
+        reason = " ".join(dict.fromkeys(outcome.failures)) or outcome.exclusion
+        state = "failed" if outcome.failures else "excluded"
+        files.write_json(status, {"Status": state, "Reason": reason, "FormatVersion": files.FORMAT_VERSION})
+    else:
+        files.remove(status)
+    return outcome
