@@ -11,6 +11,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
+from hcbids.errors import HcbidsWarning
+
 Item = TypeVar("Item")
 
 log = logging.getLogger("hcbids")
@@ -70,6 +72,23 @@ def speaking() -> Iterator[None]:
             with suppress(OSError):
                 handler.close()
         log.handlers = []
+
+
+@contextmanager
+def recording_warnings() -> Iterator[list[str]]:
+    """Show warnings as usual, and keep them too."""
+    messages: list[str] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", HcbidsWarning)
+        show = warnings.showwarning
+
+        def record(message: Warning | str, *details: Any, **more: Any) -> None:
+            if str(message) not in messages:
+                messages.append(str(message))
+            show(message, *details, **more)
+
+        warnings.showwarning = record
+        yield messages
 
 
 def start_log_file(out_dir: Path, level: str) -> None:

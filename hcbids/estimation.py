@@ -8,7 +8,7 @@ import numpy as np
 from hcbids.budget import Workload
 from hcbids.connectome import Connectome, Regions
 from hcbids.edges import BLOCK, Edges
-from hcbids.errors import ExitCode, HcbidsError, UsageError, counted, listing, warn
+from hcbids.errors import HcbidsError, UsageError, counted, listing, warn
 from hcbids.memory import require_memory
 from hcbids.methods import Method, resolve
 from hcbids.plugin import Estimator
@@ -99,28 +99,21 @@ def _as_series(series: Any) -> tuple[np.ndarray, Regions]:
 
 
 def _checked_blocks(method: Method, series: np.ndarray, expected: int) -> Iterator[np.ndarray]:
-    def fault(what: str) -> HcbidsError:
-        return HcbidsError(f"The estimator {method.credit} {what}. Report this to its authors.", ExitCode.FAILURE)
-
     wanted = f"{series.shape[1]} regions at order {method.order} need {expected:,} weights in one dimension"
     done = 0
-    try:
+    with method.blamed():
         result = method.plugin.compute(series, method.order, **method.parameters)
         for block in result if isinstance(result, Iterator) else [result]:
             weights = np.asarray(block, dtype=np.float32)
             done += weights.size
             if weights.ndim != 1:
-                raise fault(f"returned shape {weights.shape}, but {wanted}")
+                raise method.fault(f"returned shape {weights.shape}, but {wanted}")
             if done > expected:
-                raise fault(f"returned {done:,} weights or more, but {wanted}")
+                raise method.fault(f"returned {done:,} weights or more, but {wanted}")
             if weights.size:
                 yield weights
-    except (HcbidsError, MemoryError, Warning):
-        raise
-    except Exception as error:
-        raise fault(f"failed with {type(error).__name__}: {error}") from error
     if done != expected:
-        raise fault(f"returned {done:,} weights, but {wanted}")
+        raise method.fault(f"returned {done:,} weights, but {wanted}")
 
 
 def _with_gaps(blocks: Iterator[np.ndarray], edges: Edges, usable: np.ndarray) -> Iterator[np.ndarray]:

@@ -1,12 +1,13 @@
 """A plugin with its settings chosen, and the `name:key=value/value,...` text that asks for one."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from hcbids import registry
-from hcbids.errors import UsageError, suggestion
+from hcbids.errors import ExitCode, HcbidsError, UsageError, suggestion
 from hcbids.plugin import Classifier, Estimator, Parameter, Value
 
 _ORDER = Parameter("_order", 2, above=1)
@@ -32,16 +33,29 @@ class Method:
         return {key: value for key, value in self.parameters.items() if value != defaults[key]}
 
     @property
-    def credit(self) -> str:
-        return f"'{self.name}' (package {self.package} {self.version})"
+    def kind(self) -> str:
+        return "estimator" if isinstance(self.plugin, Estimator) else "classifier"
+
+    def fault(self, what: str) -> HcbidsError:
+        culprit = f"The {self.kind} '{self.name}' (package {self.package} {self.version})"
+        return HcbidsError(f"{culprit} {what}. Check its parameters, or report this to its authors.", ExitCode.FAILURE)
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Turn an exception in the plugin's code into a message that names the plugin."""
+        try:
+            yield
+        except (HcbidsError, MemoryError, Warning):
+            raise
+        except Exception as error:
+            raise self.fault(f"failed with {type(error).__name__}: {error}") from error
 
     def __str__(self) -> str:
         return request_text(self.name, ({"order": self.order} if self.order > 2 else {}) | self.changed)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker looks the plugin up in its own installation, so plugins need not be picklable.
-        kind = "estimator" if isinstance(self.plugin, Estimator) else "classifier"
-        return resolve, (kind, self.name, self.parameters, self.order or None)
+        return resolve, (self.kind, self.name, self.parameters, self.order or None)
 
 
 def value_text(value: object) -> str:

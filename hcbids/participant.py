@@ -51,7 +51,7 @@ def _conclude(outcomes: list[Outcome], options: ParticipantOptions) -> int:
         log.warning("Excluded %s", outcome.exclusion)
     for outcome in failed:
         for message in dict.fromkeys(outcome.failures):
-            log.error("%s", message if outcome.title in message else f"{outcome.title}: {message}")
+            log.error("%s", message if "sub-" in message else f"{outcome.title}: {message}")
     written, current = sum(outcome.written for outcome in outcomes), sum(outcome.current for outcome in outcomes)
     done = sum(bool(outcome.written or outcome.current) for outcome in outcomes)
     remarks = {"up to date": current, "excluded": len(excluded), "failed": len(failed)}

@@ -110,6 +110,21 @@ def read_weights(path: Path, sidecar: dict[str, Any]) -> tuple[np.ndarray, np.nd
         raise HcbidsError(f"{path} is damaged: {error}. Run the participant level again.") from None
 
 
+class DiskWeights:
+    """Slices of a .npy file, read when asked for. A memory map would stay resident and hold a file open."""
+
+    def __init__(self, path: Path, offset: int) -> None:
+        self._path, self._offset = path, offset
+
+    def __getitem__(self, part: slice) -> np.ndarray:
+        return np.fromfile(self._path, "<f4", part.stop - part.start, offset=self._offset + 4 * part.start)
+
+
+def open_weights(path: Path, sidecar: dict[str, Any]) -> np.ndarray | DiskWeights:
+    weights, _ = read_weights(path, sidecar)
+    return DiskWeights(path, weights.offset) if isinstance(weights, np.memmap) else weights
+
+
 def load(path: str | os.PathLike[str]) -> Connectome:
     """Open a `relmat` or `hyperedges` file that hcbids wrote. Its JSON sidecar must lie beside it."""
     path = Path(path)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hcbids import cores
 from hcbids.bids.names import digest
 from hcbids.errors import HcbidsError, RunExcluded, UsageError, counted, listing, warn
 from hcbids.signals.confounds import SCRUB_FD, Confounds
@@ -165,7 +166,9 @@ def _clean(
         options = {"high_pass": settings.high_pass, "low_pass": settings.low_pass, "t_r": tr, "sample_mask": kept - kept[0]}
     signals, confounds = np.hsplit(both, [series.shape[1]])
     confounds = confounds[:, np.ptp(regressors[kept], axis=0) > 0]
-    return clean(signals, confounds=confounds if confounds.size else None, detrend=False, standardize=None, **options)
+    # One thread, so that the last digits do not depend on the number of cores.
+    with cores.limited(1):
+        return clean(signals, confounds=confounds if confounds.size else None, detrend=False, standardize=None, **options)
 
 
 def _check_filter(path: Path, settings: Denoising, tr: float | None, span: int) -> None:

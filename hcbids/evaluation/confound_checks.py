@@ -1,0 +1,56 @@
+"""How well things other than connectivity predict the label, on the same splits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hcbids.evaluation.nuisance import Columns, encode, fit_encoding
+from hcbids.evaluation.scores import balanced_accuracy
+from hcbids.evaluation.significance import ALPHA, Corrected
+from hcbids.evaluation.splits import Split
+
+TOGETHER = "all together"
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    score: Corrected
+    chance: float
+    removed: bool
+
+    @property
+    def predicts(self) -> bool:
+        return self.score.p_above(self.chance) < ALPHA
+
+    def record(self) -> dict[str, object]:
+        low, high = self.score.interval()
+        return {
+            "confound": self.name,
+            "balanced_accuracy": self.score.mean,
+            "balanced_accuracy_low": low,
+            "balanced_accuracy_high": high,
+            "p_corrected_t": self.score.p_above(self.chance),
+            "predicts_label": self.predicts,
+            "regressed_out": self.removed,
+        }
+
+
+def check_confounds(columns: Columns, removed: Columns, labels: np.ndarray, splits: Sequence[Split]) -> list[Check]:
+    sets = {name: {name: values} for name, values in columns.items()}
+    if len(columns) > 1:
+        sets[TOGETHER] = dict(columns)
+    classes = int(labels.max()) + 1
+    return [
+        Check(name, Corrected.of([_score(own, labels, split) for split in splits], splits), 1 / classes, own.keys() <= removed.keys())
+        for name, own in sets.items()
+    ]
+
+
+def _score(columns: Columns, labels: np.ndarray, split: Split) -> float:
+    from sklearn.linear_model import LogisticRegression
+
+    design = encode(fit_encoding(columns, split.train), columns, labels.size)
+    model = LogisticRegression(class_weight="balanced", max_iter=1000).fit(design[split.train], labels[split.train])
+    return balanced_accuracy(labels[split.test], model.predict(design[split.test]), int(labels.max()) + 1)

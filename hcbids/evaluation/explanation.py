@@ -1,0 +1,115 @@
+"""The final model, fitted on everyone, and what drives it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hcbids.evaluation.features import Features
+from hcbids.evaluation.fitting import Fitted, Problem, Tuner
+from hcbids.evaluation.nuisance import Encoding
+from hcbids.evaluation.spaces import Direction, Space
+from hcbids.evaluation.splits import Split
+from hcbids.evaluation.validation import SplitResult
+from hcbids.methods import Method
+from hcbids.strongest import Strongest, blocks_of
+
+TOP_EDGES = 100
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """decisions = (features - centre) @ weights + design @ nuisance_weights + intercepts"""
+
+    variant: int
+    parameters: dict[str, Any]
+    encoding: Encoding
+    arrays: dict[str, np.ndarray]
+    state: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Drivers:
+    """Of one decision: its strongest edges, and sums over all the edges that hold each region."""
+
+    members: np.ndarray
+    weights: np.ndarray
+    patterns: np.ndarray
+    stability: np.ndarray
+    region_sums: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Explanation:
+    class_matrices: list[np.ndarray]
+    drivers: list[Drivers]
+
+
+def explain(
+    features: Sequence[Features], spaces: Sequence[Space], grid: Sequence[Method], problem: Problem, splits: Sequence[SplitResult]
+) -> tuple[Explanation, LinearModel | None]:
+    """A classifier that is not linear has no drivers and no model, only class means."""
+    labels = problem.sample.labels
+    tuner = Tuner(spaces, grid, problem, Split(np.arange(labels.size), np.arange(0)))
+    variant, method = tuner.choose(labels)
+    space, fold = spaces[variant], tuner.outer[variant]
+    source = space.transformed or features[variant]
+    terms = Fitted(method, problem.seed, fold.train, labels).linear_terms(fold.train, problem.classes)
+    members = np.eye(problem.classes)[labels]
+    directions = {"class_means": Direction(members / members.sum(axis=0), False)}
+    if terms:
+        weights = terms[0] / fold.adjustment.scale
+        decisions = fold.train @ terms[0]
+        # Haufe's pattern, scaled to the change of an edge per standard deviation of the decision. The
+        # decisions are already free of covariates, so the edges need no adjusting here.
+        pattern = decisions / np.maximum(decisions.std(axis=0), 1e-300) / labels.size
+        directions |= {"weights": space.direction(tuner.gram, weights), "patterns": Direction(pattern, False)}
+    of_folds = [item.direction for item in splits if terms and item.variant == variant and item.direction]
+    columns = _on_edges(source, directions, of_folds)
+    matrices = [_summed(source, means + columns["centre"]) for means in columns["class_means"].T]
+    if not terms:
+        return Explanation(matrices, []), None
+    arrays = {
+        "centre": columns["centre"],
+        "weights": columns["weights"],
+        "nuisance_weights": -fold.adjustment.effects @ weights,
+        "intercepts": terms[1] - fold.adjustment.mean @ weights,
+    }
+    drivers = [_drivers(source, columns, decision) for decision in range(weights.shape[1])]
+    model = LinearModel(variant, method.parameters, fold.adjustment.encoding, arrays, space.state)
+    return Explanation(matrices, drivers), model
+
+
+def _on_edges(source: Features, directions: dict[str, Direction], of_folds: list[Direction]) -> dict[str, np.ndarray]:
+    """One pass over the connectomes. The folds' weights are only compared in sign, never kept."""
+    count = source.kept_edges.count
+    columns = {name: np.empty((count, own.values.shape[1]), np.float32) for name, own in directions.items()}
+    columns["centre"] = np.empty(count, np.float32)
+    if "weights" in columns:
+        columns["stability"] = np.full_like(columns["weights"], np.nan)
+    folds = Direction(np.hstack([own.values for own in of_folds]), of_folds[0].on_edges) if of_folds else None
+    for part, block, means in source.centred_blocks():
+        columns["centre"][part] = means
+        for name, direction in directions.items():
+            columns[name][part] = direction.in_block(part, block)
+        if folds and means.size:
+            signs = np.sign(folds.in_block(part, block)).reshape(means.size, len(of_folds), -1)
+            columns["stability"][part] = (signs == np.sign(columns["weights"][part])[:, None]).mean(axis=1)
+    return columns
+
+
+def _summed(source: Features, weights: np.ndarray) -> np.ndarray:
+    edges = source.kept_edges
+    return edges.square(weights, np.nan) if edges.order == 2 else edges.sums(weights)[0]
+
+
+def _drivers(source: Features, columns: dict[str, np.ndarray], decision: int) -> Drivers:
+    edges = source.kept_edges
+    weights, patterns, stability = (columns[name][:, decision] for name in ("weights", "patterns", "stability"))
+    top = Strongest(TOP_EDGES, np.abs, floor=0)
+    for block in blocks_of(weights):
+        top.add(block)
+    summed = {"weight": weights, "absolute_weight": np.abs(weights), "pattern": patterns}
+    sums = {name: edges.sums(values)[1] for name, values in summed.items()}
+    return Drivers(edges.at(top.indices), top.weights, patterns[top.indices], stability[top.indices], sums)

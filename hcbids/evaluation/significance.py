@@ -1,0 +1,63 @@
+"""Intervals and tests for scores from splits that share participants."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from hcbids.evaluation.scores import finite_mean
+from hcbids.evaluation.splits import Split
+
+ALPHA = 0.05
+
+
+@dataclass(frozen=True)
+class Corrected:
+    """A mean over splits, with the standard error of Nadeau and Bengio (2003)."""
+
+    mean: float
+    error: float
+    degrees: int
+
+    @classmethod
+    def of(cls, values: Sequence[float] | np.ndarray, splits: Sequence[Split]) -> "Corrected":
+        finite = np.asarray(values)[np.isfinite(values)]
+        tested, trained = (np.mean([getattr(split, part).size for split in splits]) for part in ("test", "train"))
+        # Scores move in steps of one participant, so equal scores do not show that they cannot vary.
+        variance = max(finite.var(ddof=1), 1 / (12 * tested**2))
+        return cls(float(finite.mean()), float(np.sqrt(variance * (1 / finite.size + tested / trained))), finite.size - 1)
+
+    def interval(self, lowest: float = 0.0) -> tuple[float, float]:
+        margin = float(stats.t.ppf(1 - ALPHA / 2, self.degrees)) * self.error
+        return max(lowest, self.mean - margin), min(1.0, self.mean + margin)
+
+    def p_above(self, level: float) -> float:
+        return float(stats.t.sf((self.mean - level) / self.error, self.degrees))
+
+    def p_not_zero(self) -> float:
+        return float(2 * stats.t.sf(abs(self.mean) / self.error, self.degrees))
+
+
+def plain_t_test(first: np.ndarray, second: np.ndarray) -> float:
+    """The paper's two-sample test. It takes overlapping splits for independent, so it is liberal."""
+    first, second = first[np.isfinite(first)], second[np.isfinite(second)]
+    if not (np.ptp(first) or np.ptp(second)):
+        return np.nan
+    moments = [value for own in (first, second) for value in (own.mean(), own.std(ddof=1), own.size)]
+    return float(stats.ttest_ind_from_stats(*moments).pvalue)
+
+
+def permutation_p(observed: float, null: np.ndarray) -> float:
+    return float((1 + np.sum(~(null < observed - 1e-12))) / (1 + null.size)) if null.size else np.nan
+
+
+def null_distribution(by_split: Sequence[np.ndarray]) -> np.ndarray:
+    return finite_mean(np.array(by_split))
+
+
+def holm(p_values: Sequence[float]) -> np.ndarray:
+    order = np.argsort(p_values)
+    adjusted = np.empty(order.size)
+    adjusted[order] = np.maximum.accumulate(np.asarray(p_values)[order] * np.arange(order.size, 0, -1))
+    return np.minimum(adjusted, 1)

@@ -1,0 +1,151 @@
+"""Cross-validation splits and label permutations. Participants with identical scans form one unit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hcbids.errors import HcbidsError, UsageError, listing, suggestion
+from hcbids.methods import parse_request, request_text
+from hcbids.plugin import Parameter
+
+_SCHEMES = {
+    "kfold": (Parameter("folds", 5, above=1), Parameter("repeats", 5, above=0)),
+    "split": (Parameter("test", 0.5, above=0), Parameter("repeats", 10, above=1)),
+    "leave-site-out": (),
+}
+INNER_FOLDS = 5
+
+
+@dataclass(frozen=True)
+class Scheme:
+    name: str
+    settings: dict[str, Any]
+
+    @classmethod
+    def parse(cls, text: str) -> "Scheme":
+        name, given = parse_request(text)
+        name = name.replace("_", "-")
+        if name not in _SCHEMES:
+            raise UsageError(f"There is no --cv scheme '{name}'. {suggestion(name, _SCHEMES)}")
+        declared = {parameter.name: parameter for parameter in _SCHEMES[name]}
+        for key in given.keys() - declared.keys():
+            raise UsageError(f"--cv {name} has no setting '{key}'. {suggestion(key, declared)}")
+        try:
+            values = {key: "/".join(given.get(key, [str(item.default)])) for key, item in declared.items()}
+            settings: dict[str, Any] = {key: declared[key]._convert(value) for key, value in values.items()}
+        except ValueError as error:
+            raise UsageError(f"--cv {name}: {error}.") from None
+        if settings.get("test", 0) >= 1:
+            raise UsageError("--cv split: test is a share, so it must be below 1.")
+        return cls(name, settings)
+
+    def __str__(self) -> str:
+        return request_text(self.name, self.settings)
+
+    @property
+    def smallest_class(self) -> int:
+        """Every test set needs one of each class, and every training set two."""
+        if self.name == "split":
+            return int(np.ceil(max(1 / self.settings["test"], 2 / (1 - self.settings["test"])) - 1e-9))
+        return max(4 if self.settings.get("folds") == 2 else 3, self.settings.get("folds", 0))
+
+
+@dataclass(frozen=True)
+class Split:
+    train: np.ndarray
+    test: np.ndarray
+    repeat: int = 1
+    fold: int = 1
+
+
+@dataclass(frozen=True)
+class Sample:
+    """For each participant, the numbers of its class, site and unit."""
+
+    labels: np.ndarray
+    sites: np.ndarray
+    units: np.ndarray
+
+    @classmethod
+    def of(cls, labels: np.ndarray) -> "Sample":
+        return cls(labels, np.zeros(labels.size, int), np.arange(labels.size))
+
+    def take(self, rows: np.ndarray) -> "Sample":
+        return Sample(self.labels[rows], self.sites[rows], self.units[rows])
+
+    def heads(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first participant of each unit, and each participant's place in that list."""
+        _, first, unit = np.unique(self.units, return_index=True, return_inverse=True)
+        return first, unit
+
+    def class_sizes(self) -> np.ndarray:
+        return np.bincount(self.labels[self.heads()[0]], minlength=self.labels.max() + 1)
+
+
+def make_splits(sample: Sample, scheme: Scheme, seed: int) -> list[Split]:
+    random = np.random.default_rng([seed, 0])
+    if scheme.name == "leave-site-out":
+        return _by_site(sample)
+    splits = []
+    for repeat in range(1, scheme.settings["repeats"] + 1):
+        position = _dealing_order(sample, random)
+        if scheme.name == "kfold":
+            folds = scheme.settings["folds"]
+            splits += [_split(position % folds == fold, repeat, fold + 1) for fold in range(folds)]
+        else:
+            share, start = scheme.settings["test"], random.random()
+            splits.append(_split(np.floor((position + 1) * share + start) > np.floor(position * share + start), repeat))
+    return splits
+
+
+def inner_splits(sample: Sample, train: np.ndarray, seed: int) -> list[Split]:
+    inner = sample.take(train)
+    folds = int(min(INNER_FOLDS, inner.class_sizes().min()))
+    if folds < 2:
+        raise HcbidsError("A training set has a class of one, too few for tuning. Give each parameter one value.")
+    splits = make_splits(inner, Scheme("kfold", {"folds": folds, "repeats": 1}), seed)
+    return [Split(train[split.train], train[split.test]) for split in splits]
+
+
+def _split(in_test: np.ndarray, repeat: int = 1, fold: int = 1) -> Split:
+    return Split(np.flatnonzero(~in_test), np.flatnonzero(in_test), repeat, fold)
+
+
+def _dealing_order(sample: Sample, random: np.random.Generator) -> np.ndarray:
+    """Units by class, then site, then chance. Dealing them out in turn stratifies by both."""
+    first, unit = sample.heads()
+    site_order = random.permutation(sample.sites.max() + 1)
+    order = np.lexsort((random.random(first.size), site_order[sample.sites[first]], sample.labels[first]))
+    return np.argsort(order)[unit]
+
+
+def _by_site(sample: Sample) -> list[Split]:
+    first, unit = sample.heads()
+    sites = sample.sites[first][unit]
+    if np.unique(sites).size < 2:
+        raise UsageError("--cv leave-site-out needs --site-column, with two sites or more.")
+    splits = [_split(sites == site, fold=fold) for fold, site in enumerate(np.unique(sites), 1)]
+    classes = np.unique(sample.labels).size
+    if lacking := [split.fold for split in splits if np.unique(sample.labels[split.train]).size < classes]:
+        raise HcbidsError(
+            f"A class occurs at one site only, so nothing can learn it with that site left out (fold "
+            f"{listing(lacking)}). Class and site cannot be told apart here; use --classes or --cv kfold."
+        )
+    if sum(np.unique(sample.labels[split.test]).size == classes for split in splits) < 2:
+        raise HcbidsError("Fewer than two sites have every class, so left-out sites cannot be scored. Use --cv kfold.")
+    return splits
+
+
+def permuted_labels(sample: Sample, count: int, seed: int) -> np.ndarray:
+    """Permutations x participants. Units trade labels with units of the same site and size."""
+    random = np.random.default_rng([seed, 1])
+    permuted = np.tile(sample.labels.astype(np.int16), (count, 1))
+    blocks: dict[tuple[int, int], list[np.ndarray]] = {}
+    by_unit = np.argsort(sample.units, kind="stable")
+    for members in np.split(by_unit, np.flatnonzero(np.diff(sample.units[by_unit])) + 1):
+        blocks.setdefault((sample.sites[members[0]], members.size), []).append(members)
+    for units in map(np.array, blocks.values()):
+        order = np.argsort(random.random((count, len(units))), axis=1)
+        permuted[:, units] = sample.labels[units[order]]
+    return permuted

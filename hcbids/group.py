@@ -1,0 +1,71 @@
+"""The group level: derivatives + labels -> features -> classifiers -> scores, weights, report."""
+
+import logging
+from functools import partial
+
+from hcbids import cores
+from hcbids.bids import dataset, files
+from hcbids.bids.participants import read_participants
+from hcbids.console import recording_warnings, start_log_file, table_text
+from hcbids.errors import ExitCode, UsageError
+from hcbids.evaluation.splits import Scheme
+from hcbids.evaluation.verdict import p_text
+from hcbids.methods import expand
+from hcbids.options import GroupOptions
+from hcbids.steps import group_files
+from hcbids.steps.analysis import Analysis, evaluate
+from hcbids.steps.cohort import make_cohort
+from hcbids.steps.collection import choose_settings, collect
+
+log = logging.getLogger(__name__)
+
+
+def run_group_level(options: GroupOptions) -> int:
+    scheme = Scheme.parse(options.cv)
+    if scheme.name == "leave-site-out" and not options.site_column:
+        raise UsageError("--cv leave-site-out needs --site-column.")
+    expanded = [expand("classifier", text) for text in options.classifiers]
+    grids = [grid for place, grid in enumerate(expanded) if grid not in expanded[:place]]
+    dataset.check_output(options.out_dir, options.bids_dir)
+    collection = collect(options.out_dir, options.selection)
+    start_log_file(options.out_dir, "group")
+    files.sweep(options.out_dir / "group", "**/.*.part")
+    with recording_warnings() as of_all:
+        table_path = options.participants_file or dataset.find_participants_file(options.bids_dir)
+        table = read_participants(table_path, collection.subjects)
+        settings = choose_settings(collection, options)
+    for setting, entries in settings.items():
+        with recording_warnings() as warnings, cores.limited(options.nprocs):
+            analysis = Analysis(setting, options, scheme, make_cohort(collection, entries, table, options, scheme), entries, grids)
+            _announce(analysis)
+            evaluate(analysis, partial(group_files.write_model, analysis))
+        analysis.warnings = of_all + warnings
+        group_files.write_tables(analysis)
+        if options.report:
+            from hcbids.report.group import write_group_report
+
+            write_group_report(analysis)
+        _conclude(analysis)
+    return ExitCode.OK
+
+
+def _announce(analysis: Analysis) -> None:
+    cohort = analysis.cohort
+    sizes = [f"{(cohort.sample.labels == place).sum()} {name}" for place, name in enumerate(cohort.classes)]
+    sizes[0] += " (positive)" if len(sizes) == 2 else ""
+    log.info("%s: %s; %d regions; %s.", analysis.setting, ", ".join(sizes), cohort.kept.sum(), analysis.scheme)
+
+
+def _conclude(analysis: Analysis) -> None:
+    options = analysis.options
+    report = f" and {options.out_dir / 'group.html'}" if options.report else ""
+    log.info("Wrote %s%s.", group_files.path_of(analysis, "*", ""), report)
+    header = ["estimator", "classifier", "train", "accuracy", "balanced (95% interval)", "F1", "ROC AUC", "p (chance)"]
+    rows = []
+    for result in analysis.results:
+        own = result.summary
+        balanced = f"{result.score:.3f} ({own['balanced_accuracy_low']:.2f}-{own['balanced_accuracy_high']:.2f})"
+        scores = [f"{own[metric]:.3f}" for metric in ("train_accuracy", "accuracy", "f1", "roc_auc")]
+        rows.append([result.estimator, result.classifier, *scores[:2], balanced, *scores[2:], p_text(own["p_chance_holm"])])
+    log.info("\n%s\n", table_text(header, rows))
+    log.info("%s", analysis.verdict)
