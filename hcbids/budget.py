@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from hcbids.edges import Edges
-from hcbids.errors import UsageError
+from hcbids.errors import UsageError, counted
 from hcbids.memory import size_text
 from hcbids.methods import Method
 
@@ -81,4 +81,4 @@ def duration_text(core_seconds: float) -> str:
     for unit, factor in (("days", 86400), ("hours", 3600), ("minutes", 60)):
         if core_seconds >= 2 * factor:
             return f"{core_seconds / factor:,.0f} core-{unit}"
-    return f"{core_seconds:.2g} core-seconds" if core_seconds < 10 else f"{core_seconds:.0f} core-seconds"
+    return counted(max(1, round(core_seconds)), "core-second")

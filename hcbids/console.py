@@ -53,6 +53,7 @@ def speaking() -> Iterator[None]:
     """Send messages and warnings to the console, and to the log file once there is one."""
     log.setLevel(logging.DEBUG)
     log.propagate = False
+    outer = log.handlers
     log.handlers = [_Console(logging.INFO), _Backlog()]
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     said: set[str] = set()
@@ -71,7 +72,7 @@ def speaking() -> Iterator[None]:
         for handler in log.handlers:
             with suppress(OSError):
                 handler.close()
-        log.handlers = []
+        log.handlers = outer
 
 
 @contextmanager

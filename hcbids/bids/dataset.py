@@ -132,11 +132,15 @@ def find_participants_file(bids_dir: Path) -> Path:
     )
 
 
-def written_by_hcbids(folder: Path) -> bool:
+def generator_of(folder: Path) -> str | None:
     try:
-        return files.read_json(folder / "dataset_description.json")["GeneratedBy"][0]["Name"] == "hcbids"
+        return files.read_json(folder / "dataset_description.json")["GeneratedBy"][0]["Name"]
     except (HcbidsError, LookupError, TypeError):
-        return False
+        return None
+
+
+def written_by_hcbids(folder: Path) -> bool:
+    return generator_of(folder) == "hcbids"
 
 
 def check_output(out_dir: Path, *inputs: Path) -> None:

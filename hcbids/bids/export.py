@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hcbids.bids import files, tsv
+from hcbids.bids.names import Name, sidecar_of
 from hcbids.errors import UsageError
 
 if TYPE_CHECKING:
@@ -17,6 +18,8 @@ def export_edges(connectome: "Connectome", path: Path, count: int | None, thresh
         raise UsageError(f"Cannot tell the format of {path}. End its name in .tsv, or in .json or .hif for HIF.")
     if threshold is not None and not math.isfinite(threshold):
         raise UsageError(f"The threshold must be a finite number, not {threshold}.")
+    if Name.of(path).suffix in ("relmat", "hyperedges") and sidecar_of(path).exists():
+        raise UsageError(f"{path} is a connectome's own file. Export under another name.")
     top = connectome.top_edges(count, threshold=threshold)
     rows = list(zip(*(top[column].to_numpy() for column in top), strict=True))
     if path.suffix == ".tsv":

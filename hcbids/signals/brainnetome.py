@@ -69,13 +69,16 @@ def regions() -> Regions:
     return Regions(*zip(*pairs, strict=True))
 
 
-def locate(source: str = "auto") -> Path:
+def locate(source: str = "auto", show_terms: bool = False) -> Path:
     """The verified image, fetched if the cache lacks it."""
     path = Path(os.environ.get("HCBIDS_DATA") or platformdirs.user_cache_dir("hcbids"), FILE_NAME)
-    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises where a folder is not searchable)
+    is_cached = os.access(path, os.F_OK)
+    if show_terms or not is_cached:
+        log.info("%s", TERMS)
+    if not is_cached:
         if os.environ.get("HCBIDS_OFFLINE", "0") not in ("", "0"):
             raise HcbidsError(f"{path} is missing and HCBIDS_OFFLINE forbids fetching it. {_remedy()}", ExitCode.NO_INPUT)
-        log.info("Fetching the atlas into %s. %s", path.parent, TERMS)
+        log.info("Fetching the atlas into %s.", path.parent)
         content = _first_that_works(_sources(source))
         try:
             write_bytes(path, content)

@@ -14,7 +14,7 @@ from hcbids.methods import Method
 from hcbids.steps.plan import Plan
 
 # The group level reads these from connectomes, so that it needs no other file.
-_FROM_SERIES = ("Atlas", "AtlasCitation", "Denoising", "MeanFramewiseDisplacement", "SeriesDigest")
+_FROM_SERIES = ("Atlas", "AtlasCitation", "Denoising", "NilearnVersion", "MeanFramewiseDisplacement", "SeriesDigest")
 
 
 def ensure_connectome(plan: Plan, series: Output, values: np.ndarray | None, method: Method) -> tuple[Output, bool]:

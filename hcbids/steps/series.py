@@ -1,6 +1,7 @@
 """A run's denoised region series: taken from the output folder if it is current, else made and written."""
 
 from dataclasses import asdict
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -118,6 +119,7 @@ def _from_image(plan: Plan, atlas: Atlas, run: Run) -> tuple[np.ndarray, Regions
     details = {
         "Sources": [run.uri(path) for path in sources if path],
         "AtlasCitation": atlas.citation,
+        "NilearnVersion": version("nilearn"),
         "RepetitionTime": tr,
         "Denoising": settings.describe(),
         "Regressors": denoised.regressors,

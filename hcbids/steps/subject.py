@@ -60,7 +60,7 @@ def process_subject(plan: Plan, subject: str, runs: list[Run]) -> list[Outcome]:
 
         report = Outcome(f"sub-{subject}.html")
         with report.recording_faults(), collected_warnings():
-            write_participant_report(plan.out_dir, subject)
+            write_participant_report(plan.out_dir, subject, plan.overwrite)
         outcomes += [report] if report.failures else []
     return outcomes
 

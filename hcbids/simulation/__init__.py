@@ -1,0 +1,1 @@
+"""Simulated data: the demo cohort and the paper's parity study."""

@@ -1,0 +1,47 @@
+"""The paper's Table 1: independent coin flips against their pairwise products."""
+
+import numpy as np
+
+from hcbids.console import table_text
+from hcbids.errors import collected_warnings
+from hcbids.estimation import estimate
+from hcbids.evaluation.features import Features
+from hcbids.evaluation.fitting import Problem
+from hcbids.evaluation.scores import METRICS
+from hcbids.evaluation.spaces import Space
+from hcbids.evaluation.splits import Sample, Scheme, make_splits
+from hcbids.evaluation.validation import Trial, cross_validate
+from hcbids.methods import expand
+
+
+def coin_flips(random: np.random.Generator, samples: int, linked: bool) -> np.ndarray:
+    """Three columns of -1 and 1. Any two are independent; if linked, two of them fix the third."""
+    flips = random.choice([-1.0, 1.0], (samples, 3))
+    return flips * np.roll(flips, -1, axis=1) if linked else flips
+
+
+def parity_scores(subjects: int, samples: int, eps: float, seed: int) -> dict[str, dict[str, float]]:
+    """Mean scores over ten 50% splits, with `subjects` in each group."""
+    random, labels = np.random.default_rng(seed), np.repeat([0, 1], subjects)
+    cohort = [coin_flips(random, samples, linked=label == 0) for label in labels]
+    problem = Problem(Sample.of(labels), {}, seed)
+    splits = make_splits(problem.sample, Scheme.parse("split"), seed)
+    rows: dict[str, tuple[str, dict]] = {"Graph": ("pearson", {}), "Hypergraph": ("tc-rawson", {"eps": eps, "scale": "raw"})}
+    scores = {}
+    for title, (estimator, parameters) in rows.items():
+        with collected_warnings():  # a short series is sometimes constant
+            connectomes = [estimate(series, estimator, **parameters) for series in cohort]
+        features = Features.of(np.array([own.weights for own in connectomes]), connectomes[0]._edges)
+        trial = Trial([Space.of(features, {True})], [expand("classifier", "linearsvc")], problem, np.empty((0, labels.size)))
+        (results,) = cross_validate(trial, splits, title)
+        scores[f"{title} ({estimator})"] = {metric: float(np.mean([own.scores[metric] for own in results])) for metric in METRICS}
+    return scores
+
+
+def parity_table(subjects: int, samples: int, eps: float, seed: int) -> str:
+    rows = [
+        [title, f"{own['train_accuracy']:.1%}", f"{own['accuracy']:.1%}", f"{own['f1']:.2f}"]
+        for title, own in parity_scores(subjects, samples, eps, seed).items()
+    ]
+    heading = f"Simulated: {subjects:,} + {subjects:,} subjects, {samples} samples, eps {eps:g}; the mean of ten 50% splits."
+    return f"{heading}\n{table_text(['', 'training accuracy', 'testing accuracy', 'F1'], rows)}"
