@@ -1,11 +1,13 @@
 """How many cores this process may use, and threads that keep to that number."""
 
+import functools
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -52,11 +54,32 @@ def limited(cores: int) -> Iterator[None]:
         _limit.reset(token)
 
 
+@functools.lru_cache(maxsize=1)
+def _helpers(count: int, process: int) -> ThreadPoolExecutor:
+    """Kept, since a new thread is slow to get a core. A forked child has another id, so makes its own."""
+    return ThreadPoolExecutor(count)
+
+
 def map_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Map a function that releases the GIL. No thread outlives the call, so a later fork is safe."""
-    work = list(items)
-    threads = min(allowed(), len(work))
-    if threads <= 1:
-        return [function(item) for item in work]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, work))
+    """Map a function that releases the GIL, on this thread and as many others as are allowed."""
+    waiting = deque(enumerate(items))
+    results: list[Any] = [None] * len(waiting)
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    place, item = waiting.popleft()
+                except IndexError:
+                    return
+                results[place] = function(item)
+        finally:
+            waiting.clear()  # after an error or Ctrl-C, the other threads stop too
+
+    others = allowed() - 1
+    helping = [_helpers(others, os.getpid()).submit(work) for _ in range(min(others, len(waiting) - 1))]
+    work()
+    for future in helping:
+        if not future.cancel():
+            future.result()
+    return results

@@ -38,8 +38,11 @@ from hcbids.jit import helper, kernel
 _WINDOWS_AT_ONCE = 4
 _BUFFERED_STEPS = 4096
 # Counts under 32 look c log c up in registers, as a float32 multiple of 1/16 plus a small remainder.
-# Within these two bounds the multiples add up without rounding: 32 * 256 * (31 log 31) < 2**20.
-_SMALL_COUNT, _SMALL_TUPLES, _EXACT_STEPS = 32, 256, 32
+# The multiples add up without rounding while a batch has few tuples: 8192 * (31 log 31) < 2**20.
+_SMALL_COUNT, _EXACT_TUPLES, _EXACT_STEPS = 32, 8192, 64
+_ROW = _WINDOWS_AT_ONCE * LANES
+
+Four = tuple[Any, Any, Any, Any]
 
 
 class _Windows(NamedTuple):
@@ -64,7 +67,6 @@ class _Steps(NamedTuple):
     added: np.ndarray
     removed: np.ndarray
     tuples: np.ndarray
-    quick_tuples: np.ndarray  # as float32; negative where a count or the number of tuples may be large
 
 
 def rawson(series: np.ndarray, order: int, eps: float, scale: str) -> Iterator[np.ndarray]:
@@ -107,11 +109,9 @@ def _tables(near: Neighbourhoods) -> _Tables:
 def _fill(tables: _Tables, windows: _Windows, edge: np.ndarray, out: np.ndarray) -> None:
     regions, volumes = tables.ascending.shape
     capacity = _BUFFERED_STEPS + 3 * volumes
-    steps = _Steps(
-        np.empty(capacity, np.int64), np.empty(capacity, np.int64), np.empty(capacity), np.empty(capacity, np.float32)
-    )
+    steps = _Steps(np.empty(capacity, np.int64), np.empty(capacity, np.int64), np.empty(capacity))
     sums = np.empty(tables.rank.shape[1])
-    memory = np.zeros((volumes + 2) * _WINDOWS_AT_ONCE * LANES, np.int32)
+    memory = np.zeros((volumes + 2) * _ROW, np.int32)
     inside = memory[-memory.ctypes.data % 64 // 4 :]
     done = 0
     while done < out.size:
@@ -204,7 +204,7 @@ def _slide(
 ) -> tuple[int, int]:
     """Append the steps that take the set from `held` through each window of `region` over `members`."""
     nobody = rank.shape[0]
-    added, removed, tuples, quick_tuples = steps
+    added, removed, tuples = steps
     low = high = held_low = held_high = 0
     for window in range(windows.count[region]):
         while high < members.size and rank[members[high], region] < windows.stop[window, region]:
@@ -221,11 +221,9 @@ def _slide(
                 removed[used] = nobody
             else:
                 removed[used] = held[step] if held_count else members[held_low + step]
-            tuples[used] = quick_tuples[used] = 0
+            tuples[used] = 0
             used += 1
-        total = tuples[used - 1] + outer_tuples * windows.repeats[window, region]
-        tuples[used - 1] = total
-        quick_tuples[used - 1] = total if high - low < _SMALL_COUNT and total <= _SMALL_TUPLES else -1
+        tuples[used - 1] += outer_tuples * windows.repeats[window, region]
         held_low, held_high, held_count = low, high, 0
     for place in range(held_low, held_high):
         held[place - held_low] = members[place]
@@ -233,8 +231,45 @@ def _slide(
 
 
 @helper
-def _widened(coarse: Any, fine: Any) -> Any:
-    return convert(coarse, np.float64) + convert(fine, np.float64)
+def _stepped(counts: Four, inside: np.ndarray, steps: _Steps, step: int) -> Four:
+    plus, minus = steps.added[step] * _ROW, steps.removed[step] * _ROW
+    return (
+        counts[0] + load(inside, plus) - load(inside, minus),
+        counts[1] + load(inside, plus + LANES) - load(inside, minus + LANES),
+        counts[2] + load(inside, plus + 2 * LANES) - load(inside, minus + 2 * LANES),
+        counts[3] + load(inside, plus + 3 * LANES) - load(inside, minus + 3 * LANES),
+    )
+
+
+@helper
+def _add_from_registers(sums: Four, low: Any, high: Any, counts: Four, times: float) -> Four:
+    return (
+        multiply_add(permute(low, high, counts[0]), times, sums[0]),
+        multiply_add(permute(low, high, counts[1]), times, sums[1]),
+        multiply_add(permute(low, high, counts[2]), times, sums[2]),
+        multiply_add(permute(low, high, counts[3]), times, sums[3]),
+    )
+
+
+@helper
+def _add_from_memory(sums: Four, table: np.ndarray, counts: Four, times: float) -> Four:
+    return (
+        multiply_add(gather(table, counts[0]), times, sums[0]),
+        multiply_add(gather(table, counts[1]), times, sums[1]),
+        multiply_add(gather(table, counts[2]), times, sums[2]),
+        multiply_add(gather(table, counts[3]), times, sums[3]),
+    )
+
+
+@helper
+def _mark_inside(rank: np.ndarray, windows: _Windows, window: int, lane: int, inside: np.ndarray) -> None:
+    volumes, width = rank.shape
+    for slot in range(_WINDOWS_AT_ONCE):
+        low = load(windows.start, (window + slot) * width + lane)
+        high = load(windows.stop, (window + slot) * width + lane)
+        for volume in range(volumes):
+            ranks = load(rank, volume * width + lane)
+            store(inside, volume * _ROW + slot * LANES, where((ranks >= low) & (ranks < high), splat(np.int32(1)), 0))
 
 
 @kernel
@@ -242,50 +277,50 @@ def _replay(
     tables: _Tables, windows: _Windows, lane: int, steps: _Steps, used: int, inside: np.ndarray, sums: np.ndarray
 ) -> None:
     """Add sum c log c over the steps and over the windows of the 16 regions from `lane` on."""
-    rank, c_log_c, parts = tables.rank, tables.c_log_c, tables.c_log_c_parts
-    added, removed, tuples, quick_tuples = steps
-    volumes, width = rank.shape
-    row = _WINDOWS_AT_ONCE * LANES
+    parts, width = tables.c_log_c_parts, tables.rank.shape[1]
     coarse_low, coarse_high = load(parts, 0), load(parts, LANES)
     fine_low, fine_high = load(parts, 2 * LANES), load(parts, 3 * LANES)
-    one, total, most_windows = splat(np.int32(1)), load(sums, lane), 0
+    none, zero, wide_zero = splat(np.int32(0)), splat(np.float32(0)), splat(0.0)
+    most_windows = 0
     for region in range(lane, lane + LANES):
         most_windows = max(most_windows, windows.count[region])
     for window in range(0, most_windows, _WINDOWS_AT_ONCE):
-        for slot in range(_WINDOWS_AT_ONCE):
-            low = load(windows.start, (window + slot) * width + lane)
-            high = load(windows.stop, (window + slot) * width + lane)
-            for volume in range(volumes):
-                ranks = load(rank, volume * width + lane)
-                store(inside, volume * row + slot * LANES, where((ranks >= low) & (ranks < high), one, 0))
-        a = b = c = d = splat(np.int32(0))
-        sum_a = sum_b = sum_c = sum_d = splat(0.0)
+        _mark_inside(tables.rank, windows, window, lane, inside)
+        counts, seen = (none, none, none, none), none
         for first in range(0, used, _EXACT_STEPS):
-            coarse_a = coarse_b = coarse_c = coarse_d = fine_a = fine_b = fine_c = fine_d = splat(np.float32(0))
-            for step in range(np.uint64(first), np.uint64(min(used, first + _EXACT_STEPS))):
-                plus, minus, times = added[step] * row, removed[step] * row, quick_tuples[step]
-                a = a + load(inside, plus) - load(inside, minus)
-                b = b + load(inside, plus + LANES) - load(inside, minus + LANES)
-                c = c + load(inside, plus + 2 * LANES) - load(inside, minus + 2 * LANES)
-                d = d + load(inside, plus + 3 * LANES) - load(inside, minus + 3 * LANES)
-                if times < 0 and tuples[step] <= _SMALL_TUPLES and all_true((a | b | c | d) < _SMALL_COUNT):
-                    times = np.float32(tuples[step])
-                if HAS_PERMUTE and times >= 0:
-                    coarse_a = multiply_add(permute(coarse_low, coarse_high, a), times, coarse_a)
-                    coarse_b = multiply_add(permute(coarse_low, coarse_high, b), times, coarse_b)
-                    coarse_c = multiply_add(permute(coarse_low, coarse_high, c), times, coarse_c)
-                    coarse_d = multiply_add(permute(coarse_low, coarse_high, d), times, coarse_d)
-                    fine_a = multiply_add(permute(fine_low, fine_high, a), times, fine_a)
-                    fine_b = multiply_add(permute(fine_low, fine_high, b), times, fine_b)
-                    fine_c = multiply_add(permute(fine_low, fine_high, c), times, fine_c)
-                    fine_d = multiply_add(permute(fine_low, fine_high, d), times, fine_d)
-                elif times != 0:
-                    sum_a = multiply_add(gather(c_log_c, a), tuples[step], sum_a)
-                    sum_b = multiply_add(gather(c_log_c, b), tuples[step], sum_b)
-                    sum_c = multiply_add(gather(c_log_c, c), tuples[step], sum_c)
-                    sum_d = multiply_add(gather(c_log_c, d), tuples[step], sum_d)
-            sum_a, sum_b = sum_a + _widened(coarse_a, fine_a), sum_b + _widened(coarse_b, fine_b)
-            sum_c, sum_d = sum_c + _widened(coarse_c, fine_c), sum_d + _widened(coarse_d, fine_d)
-        for slot, of_window in enumerate((sum_a, sum_b, sum_c, sum_d)):
-            total = multiply_add(of_window, load(windows.repeats, (window + slot) * width + lane), total)
-    store(sums, lane, total)
+            batch = range(np.uint64(first), np.uint64(min(used, first + _EXACT_STEPS)))
+            found, before = (wide_zero, wide_zero, wide_zero, wide_zero), counts
+            # Bet that counts are small if the last batch's were; `seen` gathers their bits.
+            is_small = HAS_PERMUTE and all_true(seen < _SMALL_COUNT)
+            if is_small:
+                coarse = fine = (zero, zero, zero, zero)
+                seen, tuples = none, 0.0
+                for step in batch:
+                    counts, times = _stepped(counts, inside, steps, step), steps.tuples[step]
+                    seen, tuples = seen | counts[0] | counts[1] | counts[2] | counts[3], tuples + times
+                    coarse = _add_from_registers(coarse, coarse_low, coarse_high, counts, times)
+                    fine = _add_from_registers(fine, fine_low, fine_high, counts, times)
+                is_small = all_true(seen < _SMALL_COUNT) and tuples <= _EXACT_TUPLES
+                found = _widened(coarse, fine)
+            if not is_small:
+                found, counts, seen = (wide_zero, wide_zero, wide_zero, wide_zero), before, none
+                for step in batch:
+                    counts = _stepped(counts, inside, steps, step)
+                    seen = seen | counts[0] | counts[1] | counts[2] | counts[3]
+                    if steps.tuples[step]:
+                        found = _add_from_memory(found, tables.c_log_c, counts, steps.tuples[step])
+            total, place = load(sums, lane), window * width + lane
+            total = multiply_add(found[0], load(windows.repeats, place), total)
+            total = multiply_add(found[1], load(windows.repeats, place + width), total)
+            total = multiply_add(found[2], load(windows.repeats, place + 2 * width), total)
+            store(sums, lane, multiply_add(found[3], load(windows.repeats, place + 3 * width), total))
+
+
+@helper
+def _widened(coarse: Four, fine: Four) -> Four:
+    return (
+        convert(coarse[0], np.float64) + convert(fine[0], np.float64),
+        convert(coarse[1], np.float64) + convert(fine[1], np.float64),
+        convert(coarse[2], np.float64) + convert(fine[2], np.float64),
+        convert(coarse[3], np.float64) + convert(fine[3], np.float64),
+    )

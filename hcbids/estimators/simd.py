@@ -118,11 +118,14 @@ def store_lanes(
 @_operation(lambda table, indices: Vector(table.dtype))
 def gather(context: Any, builder: Any, signature: Any, table: Any, indices: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, table).data
-    values = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
-    for lane in map(_I32, range(LANES)):
-        value = builder.load(builder.gep(data, [builder.extract_element(indices, lane)]))
-        values = builder.insert_element(values, value, lane)
-    return values
+    wide, result = ir.VectorType(ir.IntType(64), LANES), context.get_value_type(signature.return_type)
+    dtype = signature.return_type.dtype
+    offsets = builder.mul(builder.sext(indices, wide), ir.Constant(wide, [dtype.bitwidth // 8] * LANES))
+    addresses = builder.add(_broadcast(builder, builder.ptrtoint(data, wide.element)), offsets)
+    pointers = builder.inttoptr(addresses, ir.VectorType(data.type, LANES))
+    every = ir.Constant(ir.VectorType(ir.IntType(1), LANES), [1] * LANES)
+    name = f"llvm.masked.gather.{_suffix(dtype)}.v{LANES}p0"
+    return _call(builder, name, result, pointers, _I32(4), every, ir.Constant(result, ir.Undefined))
 
 
 @_operation(lambda low, high, indices: low)

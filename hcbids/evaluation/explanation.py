@@ -15,7 +15,7 @@ from hcbids.evaluation.validation import SplitResult
 from hcbids.methods import Method
 from hcbids.strongest import Strongest, blocks_of
 
-TOP_EDGES = 100
+_TOP_EDGES = 100
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def explain(
         pattern = decisions / np.maximum(decisions.std(axis=0), 1e-300) / labels.size
         directions |= {"weights": space.direction(tuner.gram, weights), "patterns": Direction(pattern, False)}
     of_folds = [item.direction for item in splits if terms and item.variant == variant and item.direction]
-    columns = _on_edges(source, directions, of_folds)
+    columns, strongest = _on_edges(source, directions, of_folds)
     matrices = [_summed(source, means + columns["centre"]) for means in columns["class_means"].T]
     if not terms:
         return Explanation(matrices, []), None
@@ -76,27 +76,32 @@ def explain(
         "nuisance_weights": -fold.adjustment.effects @ weights,
         "intercepts": terms[1] - fold.adjustment.mean @ weights,
     }
-    drivers = [_drivers(source, columns, decision) for decision in range(weights.shape[1])]
+    drivers = [_drivers(source, columns, n, strongest[n :: weights.shape[1]]) for n in range(weights.shape[1])]
     model = LinearModel(variant, method.parameters, fold.adjustment.encoding, arrays, space.state)
     return Explanation(matrices, drivers), model
 
 
-def _on_edges(source: Features, directions: dict[str, Direction], of_folds: list[Direction]) -> dict[str, np.ndarray]:
-    """One pass over the connectomes. The folds' weights are only compared in sign, never kept."""
+def _top_count(edges: int) -> int:
+    """Few enough that being among them in a fold says something."""
+    return min(_TOP_EDGES, max(10, edges // 10))
+
+
+def _on_edges(
+    source: Features, directions: dict[str, Direction], of_folds: list[Direction]
+) -> tuple[dict[str, np.ndarray], list[Strongest]]:
+    """One pass over the connectomes. Of the folds' weights, only the strongest of each column are kept."""
     count = source.kept_edges.count
     columns = {name: np.empty((count, own.values.shape[1]), np.float32) for name, own in directions.items()}
     columns["centre"] = np.empty(count, np.float32)
-    if "weights" in columns:
-        columns["stability"] = np.full_like(columns["weights"], np.nan)
     folds = Direction(np.hstack([own.values for own in of_folds]), of_folds[0].on_edges) if of_folds else None
+    strongest = [Strongest(_top_count(count), np.abs, 0) for _ in range(folds.values.shape[1] if folds else 0)]
     for part, block, means in source.centred_blocks():
         columns["centre"][part] = means
         for name, direction in directions.items():
             columns[name][part] = direction.in_block(part, block)
-        if folds and means.size:
-            signs = np.sign(folds.in_block(part, block)).reshape(means.size, len(of_folds), -1)
-            columns["stability"][part] = (signs == np.sign(columns["weights"][part])[:, None]).mean(axis=1)
-    return columns
+        for keeper, weights in zip(strongest, folds.in_block(part, block).T if folds else [], strict=True):
+            keeper.add(weights)
+    return columns, strongest
 
 
 def _summed(source: Features, weights: np.ndarray) -> np.ndarray:
@@ -104,12 +109,18 @@ def _summed(source: Features, weights: np.ndarray) -> np.ndarray:
     return edges.square(weights, np.nan) if edges.order == 2 else edges.sums(weights)[0]
 
 
-def _drivers(source: Features, columns: dict[str, np.ndarray], decision: int) -> Drivers:
+def _drivers(source: Features, columns: dict[str, np.ndarray], decision: int, of_folds: list[Strongest]) -> Drivers:
     edges = source.kept_edges
-    weights, patterns, stability = (columns[name][:, decision] for name in ("weights", "patterns", "stability"))
-    top = Strongest(TOP_EDGES, np.abs, floor=0)
+    weights, patterns = (columns[name][:, decision] for name in ("weights", "patterns"))
+    top = Strongest(_top_count(edges.count), np.abs, floor=0)
     for block in blocks_of(weights):
         top.add(block)
     summed = {"weight": weights, "absolute_weight": np.abs(weights), "pattern": patterns}
     sums = {name: edges.sums(values)[1] for name, values in summed.items()}
-    return Drivers(edges.at(top.indices), top.weights, patterns[top.indices], stability[top.indices], sums)
+    again = [np.isin(_signed_places(top), _signed_places(fold)) for fold in of_folds]
+    stability = np.mean(again, axis=0) if again else np.full(top.indices.size, np.nan)
+    return Drivers(edges.at(top.indices), top.weights, patterns[top.indices], stability, sums)
+
+
+def _signed_places(top: Strongest) -> np.ndarray:
+    return 2 * top.indices + (top.weights < 0)

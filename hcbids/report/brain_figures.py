@@ -75,12 +75,12 @@ def edges_on_brain(connectomes: Sequence[Connectome], count: int) -> Figure:
 
 
 def drivers_on_brain(regions: Regions, members: np.ndarray, weights: np.ndarray, region_sums: np.ndarray) -> Figure:
-    figure, (upper, lower) = grid(2, 1, *_PANEL, footer=0.3)
+    figure, (upper, lower) = grid(2, 1, _PANEL[0], _PANEL[1] + 0.3)
     _draw_edges(figure, upper, f"The {weights.size} edges with the largest weights", regions, members, weights)
     sums, centroids = np.nan_to_num(region_sums), _centroids(regions)
     top = np.argsort(sums)[-weights.size :]
     for axes, plane in _views(figure, lower, f"The {top.size} regions with the largest sums of absolute weights"):
         dots = axes.scatter(*centroids[top][:, plane].T, s=60, c=sums[top], cmap="viridis", edgecolors="white", zorder=4)
     figure.colorbar(dots, cax=figure.add_axes(lower(9.95, 0.4, 0.12, 2.2))).ax.tick_params(labelsize=7)
-    Lobes(regions).add_legend(figure)
+    Lobes(regions).add_legend(figure, height=0.46)
     return figure

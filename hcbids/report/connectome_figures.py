@@ -31,7 +31,7 @@ def class_matrices(means: Sequence[np.ndarray], classes: Sequence[str], regions:
     differences = [matrix - means[-1] for matrix in means[:-1]]
     titles = [*classes, *(f"{name} minus {classes[-1]}" for name in classes[:-1])]
     limits = [_limits(means, signed)] * len(means) + [_limits(differences, True)] * len(differences)
-    figure, places = grid(len(titles), 3, *_MATRIX_PANEL)
+    figure, places = grid(len(titles), 2, *_MATRIX_PANEL)
     for place, matrix, title, own in zip(places, means + differences, titles, limits, strict=True):
         _draw_matrix(figure, place, matrix, regions, title, unit, own)
     return figure

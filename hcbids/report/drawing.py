@@ -88,13 +88,13 @@ class Lobes:
             return np.arange(1, self.order.size + 1), [literal(name, 14) for name in self.regions.names]
         return None
 
-    def add_legend(self, figure: Figure) -> None:
+    def add_legend(self, figure: Figure, height: float = 0.0) -> None:
         if self.names:
             handles = [Line2D([], [], marker="s", linestyle="", color=colour(n)) for n in range(len(self.names))]
             # The space keeps matplotlib from hiding a name that starts with an underscore.
             labels = [f" {literal(name, 14)}" for name in self.names]
             options: dict[str, Any] = {"fontsize": SMALL, "frameon": False, "handletextpad": 0, "columnspacing": 0.8}
-            figure.legend(handles, labels, loc="lower center", ncols=int(figure.get_figwidth() * 0.9), **options)
+            figure.legend(handles, labels, loc="lower center", bbox_to_anchor=(0.5, height), ncols=int(figure.get_figwidth() * 0.9), **options)
 
 
 def rendered(figure: Figure, file_format: str = "png") -> bytes:
@@ -110,5 +110,6 @@ def rendered(figure: Figure, file_format: str = "png") -> bytes:
     # A palette makes line drawings a quarter of the size, but would coarsen a colour map.
     if not any(axes.images or axes.findobj(QuadMesh) for axes in figure.axes):
         image = image.quantize(256, Image.Quantize.FASTOCTREE)
+        image.putpalette([255 if level > 250 else level for level in image.getpalette() or []])  # keep white white
     image.save(buffer, "png", dpi=(DPI, DPI))
     return buffer.getvalue()

@@ -140,7 +140,7 @@ def _drivers(analysis: Analysis, show: Show) -> list[Block]:
         heading("What drives the scores"),
         paragraph(
             "From the model fitted on everyone. A weight says what the model uses; the pattern says how the edge varies with "
-            "the decision; stability is the share of splits that agree in sign. None of them is a test of a single edge.",
+            "the decision; stability is the share of splits in which it is also among the strongest, with the same sign. None of them is a test of a single edge.",
             "note",
         ),
     ]

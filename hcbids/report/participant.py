@@ -11,7 +11,7 @@ from hcbids import __version__
 from hcbids.bids import cache, files, tsv
 from hcbids.bids.connectomes import load, regions_of
 from hcbids.bids.names import Name, digest
-from hcbids.bids.outputs import Output, SubjectOutputs, read_outputs, source_name
+from hcbids.bids.outputs import Output, SubjectOutputs, read_outputs, series_name, source_name
 from hcbids.errors import HcbidsError
 from hcbids.report.page import Block, bullets, heading, page_bytes, paragraph, picture, table
 
@@ -28,7 +28,12 @@ def write_participant_report(out_dir: Path, subject: str, overwrite: bool = Fals
 
 
 def _blocks(out_dir: Path, outputs: SubjectOutputs, overwrite: bool) -> list[Block]:
-    blocks = [bullets((f"{own.name.stem} {own.sidecar['Status']}: {own.sidecar['Reason']}" for own in outputs.statuses), "warning")]
+    done = {own.name.without(["stat", "desc"]).stem for own in outputs.series}
+    faults: dict[bool, list[str]] = {True: [], False: []}
+    for own in outputs.statuses:
+        superseded = own.name.without(["desc"]).stem in done and series_name(own.name).path(out_dir) not in [item.path for item in outputs.series]
+        faults[superseded].append(f"{own.name.stem} {own.sidecar['Status']}: {own.sidecar['Reason']}")
+    blocks = [bullets(faults[False], "warning")]
     for series in outputs.series:
         stem = series.name.but(stat=None)
         connectomes = [own for own in outputs.connectomes if source_name(own) == series.path.name]
@@ -41,7 +46,7 @@ def _blocks(out_dir: Path, outputs: SubjectOutputs, overwrite: bool) -> list[Blo
         for description, members in by_subset.items():
             subset = stem.but("connectomes", desc=description)
             blocks += _cached(out_dir, subset, members, partial(_connectomes, out_dir, subset, members), overwrite)
-    return blocks
+    return blocks + ([heading("Other denoising that did not work"), bullets(faults[True], "note")] if faults[True] else [])
 
 
 def _cached(out_dir: Path, name: Name, sources: list[Output], draw: Callable[[], list[Block]], overwrite: bool) -> list[Block]:

@@ -27,7 +27,7 @@ _DESCRIPTIONS = {
     "predictions": "Out-of-fold predictions. A higher decision value speaks for the class.",
     "comparisons": "Corrected resampled t-tests. p_plain_liberal is the paper's test, which rejects too often.",
     "confounds": "What each confound reaches alone, by logistic regression on the same splits.",
-    "weights": "The final model's strongest edges. stability is the share of splits that agree in sign.",
+    "weights": "The final model's strongest edges. stability is the share of splits that also list the edge, with its sign.",
     "regions": "Sums over all the edges that hold each region.",
     "cohort": "Who was included, and why the others were not.",
     "permutations": "The balanced accuracy under each permutation of the labels.",
