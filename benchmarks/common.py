@@ -2,9 +2,11 @@
 
 import statistics
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
@@ -40,3 +42,46 @@ def command_cost(command: Sequence[object]) -> tuple[float, float]:
     if process.returncode:
         raise SystemExit(f"{command} failed with exit code {process.returncode}")
     return time.perf_counter() - start, peak / 1e6
+
+
+def hcbids_command(*words: object) -> list[object]:
+    return [sys.executable, "-m", "hcbids", *words]
+
+
+def write_series(root: Path, subject: int, values: np.ndarray) -> None:
+    path = root / f"sub-{subject}/func/sub-{subject}_task-rest_atlas-Noise_timeseries.tsv"
+    path.parent.mkdir(parents=True)
+    np.savetxt(path, values, "%.5f", "\t", header="\t".join(f"r{n}" for n in range(values.shape[1])), comments="")
+
+
+def write_atlas(folder: Path) -> Path:
+    """246 regions in the shell of an ellipsoid on the 2 mm MNI grid: about as many voxels as Brainnetome has."""
+    import nibabel
+    from nibabel.affines import apply_affine
+    from scipy.spatial import KDTree
+
+    affine = np.array([[-2, 0, 0, 90], [0, 2, 0, -126], [0, 0, 2, -72], [0, 0, 0, 1]], float)
+    points = apply_affine(affine, np.moveaxis(np.indices((91, 109, 91)), 0, -1))
+    radii = np.linalg.norm((points - (0, -18, 10)) / (72, 90, 70), axis=-1)
+    shell, labels = (radii > 0.74) & (radii < 1), np.zeros(radii.shape, np.uint8)
+    labels[shell] = (
+        1 + KDTree(np.random.default_rng(0).choice(points[shell], 246, replace=False)).query(points[shell])[1]
+    )
+    path = folder / "atlas-Shell_space-MNI152NLin6Asym_dseg.nii.gz"
+    nibabel.Nifti1Image(labels, affine).to_filename(path)
+    return path
+
+
+def write_bold(path: Path, atlas_path: Path, volumes: int) -> Path:
+    """float32 noise inside the brain and zero outside, which inflates faster than a run with a noisy background."""
+    import nibabel
+    from scipy.ndimage import binary_fill_holes
+
+    atlas = nibabel.load(atlas_path)
+    brain = binary_fill_holes(np.asarray(atlas.dataobj) > 0)
+    bold = np.zeros((*brain.shape, volumes), np.float32, order="F")
+    bold[brain] = 1000 + 20 * np.random.default_rng(0).standard_normal((brain.sum(), volumes), np.float32)
+    image = nibabel.Nifti1Image(bold, atlas.affine)
+    image.header.set_zooms((2, 2, 2, 2))
+    image.to_filename(path)
+    return path

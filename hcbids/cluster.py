@@ -72,4 +72,6 @@ def _check_workers(client: Any, needs: dict[str, str]) -> None:
         for name, version in ({"hcbids": __version__} | needs).items():
             if versions.get(name) != version:
                 has = f"has version {versions[name]} of" if name in versions else "lacks"
-                raise HcbidsError(f"The Dask worker {worker} {has} '{name}' ({version} here). {remedy}", ExitCode.FAILURE)
+                raise HcbidsError(
+                    f"The Dask worker {worker} {has} '{name}' ({version} here). {remedy}", ExitCode.FAILURE
+                )

@@ -28,7 +28,9 @@ class _Console(logging.Handler):
         stream = sys.stdout if is_news else sys.stderr
         text = ("" if is_news else f"{record.levelname.capitalize()}: ") + record.getMessage()
         with suppress(OSError):
-            tqdm.write(text.encode(stream.encoding or "utf-8", "backslashreplace").decode(stream.encoding or "utf-8"), stream)
+            tqdm.write(
+                text.encode(stream.encoding or "utf-8", "backslashreplace").decode(stream.encoding or "utf-8"), stream
+            )
             stream.flush()
 
 

@@ -46,7 +46,9 @@ def estimate(
     return connectome_of(method, regions, joined(blocks, workload.edges))
 
 
-def connectome_of(method: Method, regions: Regions, weights: np.ndarray, indices: np.ndarray | None = None) -> Connectome:
+def connectome_of(
+    method: Method, regions: Regions, weights: np.ndarray, indices: np.ndarray | None = None
+) -> Connectome:
     plugin = method.plugin
     traits = (plugin.repeats, plugin.signed, plugin.diagonal)
     return Connectome(weights, method.order, method.name, regions, dict(method.parameters), indices, *traits)

@@ -36,7 +36,9 @@ def run_group_level(options: GroupOptions) -> int:
         settings = choose_settings(collection, options)
     for setting, entries in settings.items():
         with recording_warnings() as warnings, cores.limited(options.nprocs):
-            analysis = Analysis(setting, options, scheme, make_cohort(collection, entries, table, options, scheme), entries, grids)
+            analysis = Analysis(
+                setting, options, scheme, make_cohort(collection, entries, table, options, scheme), entries, grids
+            )
             _announce(analysis)
             evaluate(analysis, partial(group_files.write_model, analysis))
         analysis.warnings = of_all + warnings
@@ -66,6 +68,8 @@ def _conclude(analysis: Analysis) -> None:
         own = result.summary
         balanced = f"{result.score:.3f} ({own['balanced_accuracy_low']:.2f}-{own['balanced_accuracy_high']:.2f})"
         scores = [f"{own[metric]:.3f}" for metric in ("train_accuracy", "accuracy", "f1", "roc_auc")]
-        rows.append([result.estimator, result.classifier, *scores[:2], balanced, *scores[2:], p_text(own["p_chance_holm"])])
+        rows.append(
+            [result.estimator, result.classifier, *scores[:2], balanced, *scores[2:], p_text(own["p_chance_holm"])]
+        )
     log.info("\n%s\n", table_text(header, rows))
     log.info("%s", analysis.verdict)

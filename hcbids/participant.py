@@ -8,7 +8,7 @@ from hcbids.console import progress, start_log_file
 from hcbids.errors import ExitCode, counted
 from hcbids.options import ParticipantOptions
 from hcbids.steps.plan import by_subject, make_plan, prepare_output
-from hcbids.steps.subject import Outcome, process_subject
+from hcbids.subject import Outcome, process_subject
 from hcbids.workers import WorkerDied, run_jobs
 
 log = logging.getLogger(__name__)

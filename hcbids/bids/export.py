@@ -42,4 +42,10 @@ def _interchange(connectome: "Connectome", rows: list[tuple]) -> dict[str, Any]:
     ]
     incidences = [{"edge": edge, "node": name} for edge, row in enumerate(rows) for name in dict.fromkeys(row[:-1])]
     metadata = {"estimator": connectome.estimator, "order": connectome.order, "parameters": dict(connectome.parameters)}
-    return {"network-type": "undirected", "metadata": metadata, "nodes": nodes, "edges": edges, "incidences": incidences}
+    return {
+        "network-type": "undirected",
+        "metadata": metadata,
+        "nodes": nodes,
+        "edges": edges,
+        "incidences": incidences,
+    }

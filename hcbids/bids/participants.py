@@ -81,14 +81,17 @@ def read_participants(path: Path, subjects: Sequence[str]) -> Participants:
     place = table.find(*_ID_COLUMNS)
     if place is None:
         raise HcbidsError(f"{path} has no participant_id column, only {listing(table.header)}. Add or rename one.")
-    labels = [strip_prefix(cell.lstrip("'"), "sub") for cell in table.column(place)]
+    cells = [cell.lstrip("'") for cell in table.column(place)]
+    labels = [strip_prefix(cell, "sub") for cell in cells]
     known, listed = set(subjects), set(labels)
     similar = defaultdict(list)
     for subject in subjects:
         similar[_loose(subject)].append(subject)
     rows, unmatched = defaultdict(list), []
     for row, label in enumerate(labels):
-        matches = [label] if label in known else [own for own in similar[_loose(label)] if own not in listed]
+        # Beside a listed sub-01, a bare 1 is the same participant again, but sub-1 is someone else.
+        is_bare = label == cells[row]
+        matches = [label] if label in known else [own for own in similar[_loose(label)] if is_bare or own not in listed]
         if len(matches) > 1:
             raise HcbidsError(
                 f"{path}, line {table.lines[row]}: '{label}' could be any of "

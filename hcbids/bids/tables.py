@@ -54,7 +54,8 @@ class Table:
 
     def with_header(self) -> "Table":
         """Take the first row as the header."""
-        header = [_unescaped(cell.lstrip("#").strip()) for cell in self.rows[0]]
+        mark = "#" if self.rows[0][0].startswith("#") else ""
+        header = [_unescaped(cell.lstrip(mark).strip()) for cell in self.rows[0]]
         return Table(self.path, header, self.rows[1:], self.lines[1:])
 
     def find(self, *names: str) -> int | None:
@@ -123,7 +124,8 @@ def read_table(path: Path, pad_short_rows: bool = False) -> Table:
     if not numbered:
         raise HcbidsError(f"{path} has no rows. Copy or make it again.")
     filled = Counter(sum(map(bool, row)) for _, row in numbered).most_common(1)[0][0]
-    first = next(place for place, (_, row) in enumerate(numbered) if not _is_title(row, filled))
+    width = Counter(len(row) for _, row in numbered).most_common(1)[0][0]
+    first = next((place for place, (_, row) in enumerate(numbered) if not _is_title(row, filled, width)), 0)
     numbered = [
         (line, row)
         for place, (line, row) in enumerate(numbered[first:])
@@ -149,7 +151,10 @@ def _decoded(path: Path) -> str:
             break
         if candidate == "cp1252":
             words = dict.fromkeys(word for word in re.split(r"[\t\r\n,;]", text) if not word.isascii())
-            warn(f"{path} is not UTF-8 and was read as Windows-1252: {listing(words, 3)}. If that is wrong, save it as UTF-8.")
+            warn(
+                f"{path} is not UTF-8 and was read as Windows-1252: {listing(words, 3)}. If that is wrong, "
+                "save it as UTF-8."
+            )
         return text
     raise HcbidsError(f"{path} is not text in a known encoding. {_SAVE_AGAIN}")
 
@@ -184,9 +189,11 @@ def _split(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
     return numbered
 
 
-def _is_title(row: list[str], usual_cells: int) -> bool:
+def _is_title(row: list[str], usual_cells: int, usual_width: int) -> bool:
+    if row[0].startswith("#") and len(row) != usual_width:
+        return True
     cells = [cell for cell in row if cell]
-    return len(cells) < usual_cells and 2 * len(cells) <= usual_cells and not all(map(is_number, cells))
+    return 2 * len(cells) <= usual_cells and not all(map(is_number, cells))
 
 
 def _of_one_width(path: Path, rows: list[list[str]], lines: list[int], pad_short_rows: bool) -> list[list[str]]:
@@ -220,4 +227,6 @@ def made_unique(path: Path, names: Sequence[str], numbers: Sequence[object]) -> 
     repeated = [name for name, times in Counter(named).items() if times > 1]
     if repeated:
         warn(f"{path} gives several regions one name ({listing(repeated)}); each gets its number added.")
-    return tuple(f"{name} ({number})" if name in repeated else name for name, number in zip(named, numbers, strict=True))
+    return tuple(
+        f"{name} ({number})" if name in repeated else name for name, number in zip(named, numbers, strict=True)
+    )

@@ -49,6 +49,8 @@ def read_matrix(path: Path, columns: Sequence[int]) -> np.ndarray:
     return np.loadtxt(lines, delimiter="\t", usecols=columns, comments=None, ndmin=2)
 
 
-def write_records(path: Path, header: Sequence[str], records: Iterable[Mapping[str, Any]], sidecar: dict[str, Any]) -> None:
+def write_records(
+    path: Path, header: Sequence[str], records: Iterable[Mapping[str, Any]], sidecar: dict[str, Any]
+) -> None:
     with with_sidecar(path, dict(sidecar)) as file:
         file.write(table_bytes(header, ([record.get(key) for key in header] for record in records)))

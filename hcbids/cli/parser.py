@@ -46,7 +46,9 @@ class Number:
         if not (self.lowest <= value <= self.highest and value != math.inf) or (self.above and value == self.lowest):
             kind = "a whole number" if self.kind is int else "a number"
             upper = f" to {self.highest}" if math.isfinite(self.highest) else ""
-            raise argparse.ArgumentTypeError(f"'{text}' is not {kind} {'above' if self.above else 'from'} {self.lowest}{upper}")
+            raise argparse.ArgumentTypeError(
+                f"'{text}' is not {kind} {'above' if self.above else 'from'} {self.lowest}{upper}"
+            )
         return value
 
 
@@ -162,5 +164,10 @@ def _add_group(group: Any) -> None:
     add("--cv", metavar="SCHEME", help="kfold:folds=5,repeats=5 (default), split:test=0.5,repeats=10 or leave-site-out")
     add("--site-column", metavar="COLUMN", help="stratify by site and remove site means")
     add("--covariates", metavar="COLUMN", help="regress these out; mean_fd and n_volumes need no column", **_MANY)
-    add("--permutations", type=Number(int, 0), metavar="N", help="label permutations to test against chance (default: 0)")
+    add(
+        "--permutations",
+        type=Number(int, 0),
+        metavar="N",
+        help="label permutations to test against chance (default: 0)",
+    )
     add("--random-seed", type=SEED, metavar="N", help="for splits and permutations (default: 0)")

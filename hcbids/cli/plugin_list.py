@@ -18,7 +18,9 @@ def plugin_list() -> str:
                 lines.append(f"      order={plugin.order}  ({orders_text(plugin)})")
             for parameter in plugin.parameters:
                 allowed = " or ".join(map(str, parameter.choices)) or type(parameter.default).__name__
-                lines.append(f"      {parameter.name}={value_text(parameter.default)}  ({allowed}) {parameter.description}")
+                lines.append(
+                    f"      {parameter.name}={value_text(parameter.default)}  ({allowed}) {parameter.description}"
+                )
     if installed.problems:
         lines += ["Problems", *(f"  {problem}" for problem in installed.problems)]
     return "\n".join(line.rstrip() for line in lines)

@@ -43,7 +43,13 @@ def build_parser() -> Parser:
     add = command("export", _export, "write a connectome's strongest edges as TSV or HIF").add_argument
     add("connectome", type=Path, help="a relmat or hyperedges file")
     add("output", type=Path, help="ends in .tsv, or in .json or .hif for HIF")
-    add("--top", "--top-k", type=COUNT, metavar="N", help=f"at most N edges (default: {_EXPORTED_EDGES}, or all above a threshold)")
+    add(
+        "--top",
+        "--top-k",
+        type=COUNT,
+        metavar="N",
+        help=f"at most N edges (default: {_EXPORTED_EDGES}, or all above a threshold)",
+    )
     add("--threshold", type=float, metavar="WEIGHT", help="only edges at least this strong")
 
     add = command("predict", _predict, "apply a saved model to another cohort").add_argument
@@ -72,7 +78,10 @@ def _demo(arguments: argparse.Namespace) -> int:
         raise UsageError(f"{data} holds other data. Give the demo another folder.")
     log.info("This cohort is simulated. Its groups differ only in a three-way interaction, which Pearson cannot see.")
     atlas = write_cohort(data, arguments.participants)
-    for level in (["participant", "--atlas", str(atlas)], ["group", "--label-column", "diagnosis", "--permutations", "99"]):
+    for level in (
+        ["participant", "--atlas", str(atlas)],
+        ["group", "--label-column", "diagnosis", "--permutations", "99"],
+    ):
         words = [str(data), str(out_dir), *level, *["--no-report"] * arguments.no_report]
         log.info("\n$ hcbids %s", shlex.join(words))
         if exit_code := app.main(words):

@@ -51,7 +51,7 @@ class _Windows(NamedTuple):
     start: np.ndarray
     stop: np.ndarray
     repeats: np.ndarray
-    count: np.ndarray
+    distinct: np.ndarray
 
 
 class _Tables(NamedTuple):
@@ -127,9 +127,7 @@ def _fill(tables: _Tables, windows: _Windows, edge: np.ndarray, out: np.ndarray)
 
 
 @kernel
-def _start_with_marginal_terms(
-    tables: _Tables, edge: np.ndarray, first_lane: int, stop: int, sums: np.ndarray
-) -> None:
+def _start_with_marginal_terms(tables: _Tables, edge: np.ndarray, first_lane: int, stop: int, sums: np.ndarray) -> None:
     sizes, log_shares = tables.sizes, tables.log_shares
     volumes, width = sizes.shape
     sums[:] = 0
@@ -170,7 +168,7 @@ def _add_joint_term(
                 rank, windows, sliding, members[level, : sizes[level]], tuples[level], steps, used, held, held_count
             )
             level -= 1
-        elif window[level] == windows.count[edge[level]]:
+        elif window[level] == windows.distinct[edge[level]]:
             window[level] = 0
             level -= 1
         else:
@@ -206,7 +204,7 @@ def _slide(
     nobody = rank.shape[0]
     added, removed, tuples = steps
     low = high = held_low = held_high = 0
-    for window in range(windows.count[region]):
+    for window in range(windows.distinct[region]):
         while high < members.size and rank[members[high], region] < windows.stop[window, region]:
             high += 1
         while low < high and rank[members[low], region] < windows.start[window, region]:
@@ -283,7 +281,7 @@ def _replay(
     none, zero, wide_zero = splat(np.int32(0)), splat(np.float32(0)), splat(0.0)
     most_windows = 0
     for region in range(lane, lane + LANES):
-        most_windows = max(most_windows, windows.count[region])
+        most_windows = max(most_windows, windows.distinct[region])
     for window in range(0, most_windows, _WINDOWS_AT_ONCE):
         _mark_inside(tables.rank, windows, window, lane, inside)
         counts, seen = (none, none, none, none), none

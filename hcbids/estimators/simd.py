@@ -106,9 +106,7 @@ def store_lanes(
 ) -> Any:
     """Store only lanes start to stop - 1; the others may lie outside the array."""
     low, high = (_broadcast(builder, builder.trunc(bound, _I32)) for bound in (start, stop))
-    mask = builder.and_(
-        builder.icmp_signed(">=", _LANE_NUMBERS, low), builder.icmp_signed("<", _LANE_NUMBERS, high)
-    )
+    mask = builder.and_(builder.icmp_signed(">=", _LANE_NUMBERS, low), builder.icmp_signed("<", _LANE_NUMBERS, high))
     address = _address(context, builder, signature.args[0], array, offset)
     name = f"llvm.masked.store.{_suffix(signature.args[0].dtype)}.p0"
     _call(builder, name, ir.VoidType(), vector, address, _I32(4), mask)

@@ -43,7 +43,12 @@ def check_confounds(columns: Columns, removed: Columns, labels: np.ndarray, spli
         sets[TOGETHER] = dict(columns)
     classes = int(labels.max()) + 1
     return [
-        Check(name, Corrected.of([_score(own, labels, split) for split in splits], splits), 1 / classes, own.keys() <= removed.keys())
+        Check(
+            name,
+            Corrected.of([_score(own, labels, split) for split in splits], splits),
+            1 / classes,
+            own.keys() <= removed.keys(),
+        )
         for name, own in sets.items()
     ]
 

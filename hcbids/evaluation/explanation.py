@@ -47,7 +47,11 @@ class Explanation:
 
 
 def explain(
-    features: Sequence[Features], spaces: Sequence[Space], grid: Sequence[Method], problem: Problem, splits: Sequence[SplitResult]
+    features: Sequence[Features],
+    spaces: Sequence[Space],
+    grid: Sequence[Method],
+    problem: Problem,
+    splits: Sequence[SplitResult],
 ) -> tuple[Explanation, LinearModel | None]:
     """A classifier that is not linear has no drivers and no model, only class means."""
     labels = problem.sample.labels
@@ -91,7 +95,9 @@ def _on_edges(
 ) -> tuple[dict[str, np.ndarray], list[Strongest]]:
     """One pass over the connectomes. Of the folds' weights, only the strongest of each column are kept."""
     count = source.kept_edges.count
-    columns = {name: np.empty((count, own.values.shape[1]), np.float32) for name, own in directions.items()}
+    columns: dict[str, np.ndarray] = {
+        name: np.empty((count, own.values.shape[1]), np.float32) for name, own in directions.items()
+    }
     columns["centre"] = np.empty(count, np.float32)
     folds = Direction(np.hstack([own.values for own in of_folds]), of_folds[0].on_edges) if of_folds else None
     strongest = [Strongest(_top_count(count), np.abs, 0) for _ in range(folds.values.shape[1] if folds else 0)]

@@ -78,7 +78,9 @@ class Fold:
         known, unknown = labels[self.split.train], labels[self.split.test]
         if known.min() == known.max():  # possible only with permuted labels
             return np.nan
-        return balanced_accuracy(unknown, Fitted(method, problem.seed, self.train, known).predict(self.test), problem.classes)
+        return balanced_accuracy(
+            unknown, Fitted(method, problem.seed, self.train, known).predict(self.test), problem.classes
+        )
 
 
 class Tuner:

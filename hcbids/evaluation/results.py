@@ -89,7 +89,9 @@ def compare(results: Sequence[Result]) -> list[Comparison]:
         (result, baseline)
         for place, result in enumerate(results)
         for other, baseline in enumerate(results)
-        if baseline.is_pairwise and baseline.classifier == result.classifier and (other < place or not result.is_pairwise)
+        if baseline.is_pairwise
+        and baseline.classifier == result.classifier
+        and (other < place or not result.is_pairwise)
     ]
     differences = [result.corrected(result.per_split() - baseline.per_split()) for result, baseline in pairs]
     adjusted = holm([difference.p_not_zero() for difference in differences])

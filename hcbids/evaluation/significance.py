@@ -26,7 +26,9 @@ class Corrected:
         tested, trained = (np.mean([getattr(split, part).size for split in splits]) for part in ("test", "train"))
         # Scores move in steps of one participant, so equal scores do not show that they cannot vary.
         variance = max(finite.var(ddof=1), 1 / (12 * tested**2))
-        return cls(float(finite.mean()), float(np.sqrt(variance * (1 / finite.size + tested / trained))), finite.size - 1)
+        return cls(
+            float(finite.mean()), float(np.sqrt(variance * (1 / finite.size + tested / trained))), finite.size - 1
+        )
 
     def interval(self, lowest: float = 0.0) -> tuple[float, float]:
         margin = float(stats.t.ppf(1 - ALPHA / 2, self.degrees)) * self.error

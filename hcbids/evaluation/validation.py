@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from sklearn import config_context
@@ -45,7 +46,7 @@ class Trial:
 
 def cross_validate(trial: Trial, splits: Sequence[Split], title: str = "") -> list[list[SplitResult]]:
     """For each classifier, its result on each split."""
-    by_split = {}
+    by_split: dict[int, list[SplitResult]] = {}
     for place, outcome in progress(_outcomes(trial, splits), title, len(splits)):
         if isinstance(outcome, WorkerDied):
             raise HcbidsError(f"Cross-validating {title} stopped. {outcome.message}", ExitCode.FAILURE)
@@ -55,7 +56,7 @@ def cross_validate(trial: Trial, splits: Sequence[Split], title: str = "") -> li
     return [[by_split[place][grid] for place in range(len(splits))] for grid in range(len(trial.grids))]
 
 
-def _outcomes(trial: Trial, splits: Sequence[Split]) -> Iterator[tuple[int, object]]:
+def _outcomes(trial: Trial, splits: Sequence[Split]) -> Iterator[tuple[int, Any]]:
     start = time.perf_counter()
     yield 0, _evaluate(trial, splits[0])
     is_slow = (time.perf_counter() - start) * (len(splits) - 1) > _WORTH_PROCESSES_SECONDS

@@ -19,7 +19,10 @@ def verdict(results: Sequence[Result], comparisons: Sequence[Comparison], checks
         permutations = best.null.size
         too_few = permutations and len(results) / (permutations + 1) >= ALPHA
         note = f", though {permutations} permutations are too few to show it" if too_few else ""
-        return f"No estimator tells the groups apart better than chance{note} (best: {best.title}, balanced accuracy {best.score:.2f}, {chance})."
+        return (
+            f"No estimator tells the groups apart better than chance{note} (best: {best.title}, balanced accuracy "
+            f"{best.score:.2f}, {chance})."
+        )
     pairwise = [result for result in results if result.is_pairwise]
     higher = [result for result in results if not result.is_pairwise]
     if not (pairwise and higher):
@@ -64,4 +67,7 @@ def _comparison(
     (against,) = (item for item in of(best) if item.baseline is baseline)
     worse = against.difference.mean < 0 and against.p_holm < ALPHA
     standing = "does worse than" if worse else "is not shown to do better than"
-    return f"The groups can be told apart, but higher-order connectivity {standing} pairwise connectivity {figures(best, against.p_holm)}"
+    return (
+        f"The groups can be told apart, but higher-order connectivity {standing} pairwise connectivity "
+        f"{figures(best, against.p_holm)}"
+    )

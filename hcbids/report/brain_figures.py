@@ -40,13 +40,16 @@ def _views(figure: Figure, place: Any, title: str) -> list[tuple[Axes, list[int]
     frames = {"x": ((-112, 80), (-75, 88), 0.3), "y": ((-80, 80), (-75, 88), 3.95), "z": ((-80, 80), (-112, 80), 7.0)}
     views = []
     for view, (across, up, left) in frames.items():
-        axes = figure.add_axes(place(left, 0.05, 3.5 if view == "x" else 2.9, 2.95), xlim=across, ylim=up, aspect="equal")
+        axes = figure.add_axes(
+            place(left, 0.05, 3.5 if view == "x" else 2.9, 2.95), xlim=across, ylim=up, aspect="equal"
+        )
         axes.set_axis_off()
         axes.add_collection(PathCollection(**_outlines()[view], facecolors="none", edgecolors="#999999"), autolim=False)
         for side, name in zip((0.02, 0.98), "PA" if view == "x" else "LR", strict=True):
             axes.text(side, 0.92, name, transform=axes.transAxes, fontsize=SMALL, ha="center")
         views.append((axes, _VIEWS[view]))
-    figure.text(*place(0.3, 3.08, 0, 0)[:2], literal(title, 120), fontsize=10)
+    x, y, _, _ = place(0.3, 3.08, 0, 0)
+    figure.text(x, y, literal(title, 120), fontsize=10)
     return views
 
 
@@ -56,13 +59,24 @@ def _centroids(regions: Regions) -> np.ndarray:
     return np.array([point or (np.nan,) * 3 for point in regions.centroids])
 
 
-def _draw_edges(figure: Figure, place: Any, title: str, regions: Regions, members: np.ndarray, weights: np.ndarray) -> None:
+def _draw_edges(
+    figure: Figure, place: Any, title: str, regions: Regions, members: np.ndarray, weights: np.ndarray
+) -> None:
     centroids, shown = _centroids(regions), np.unique(members)
     marker, colours = "o" if members.shape[1] == 2 else "s", Lobes(regions).colours(shown)
     for axes, plane in _views(figure, place, title):
         points = centroids[:, plane]
         draw_edges(axes, points[members], weights, points[members].mean(axis=1), size=0.7)
-        axes.scatter(*points[shown].T, s=24, c=colours, marker=marker, edgecolors="white", linewidths=0.4, zorder=4)
+        axes.scatter(
+            points[shown, 0],
+            points[shown, 1],
+            s=24,
+            c=colours,
+            marker=marker,
+            edgecolors="white",
+            linewidths=0.4,
+            zorder=4,
+        )
 
 
 def edges_on_brain(connectomes: Sequence[Connectome], count: int) -> Figure:
@@ -80,7 +94,15 @@ def drivers_on_brain(regions: Regions, members: np.ndarray, weights: np.ndarray,
     sums, centroids = np.nan_to_num(region_sums), _centroids(regions)
     top = np.argsort(sums)[-weights.size :]
     for axes, plane in _views(figure, lower, f"The {top.size} regions with the largest sums of absolute weights"):
-        dots = axes.scatter(*centroids[top][:, plane].T, s=60, c=sums[top], cmap="viridis", edgecolors="white", zorder=4)
+        dots = axes.scatter(
+            centroids[top, plane[0]],
+            centroids[top, plane[1]],
+            s=60,
+            c=sums[top],
+            cmap="viridis",
+            edgecolors="white",
+            zorder=4,
+        )
     figure.colorbar(dots, cax=figure.add_axes(lower(9.95, 0.4, 0.12, 2.2))).ax.tick_params(labelsize=7)
     Lobes(regions).add_legend(figure, height=0.46)
     return figure

@@ -25,7 +25,9 @@ def matrices(connectomes: Sequence[Connectome]) -> Figure:
     return figure
 
 
-def class_matrices(means: Sequence[np.ndarray], classes: Sequence[str], regions: Regions, signed: bool, unit: str) -> Figure:
+def class_matrices(
+    means: Sequence[np.ndarray], classes: Sequence[str], regions: Regions, signed: bool, unit: str
+) -> Figure:
     """Class means on one colour scale, then each class less the last."""
     means = [_off_diagonal(matrix) for matrix in means]
     differences = [matrix - means[-1] for matrix in means[:-1]]
@@ -50,7 +52,13 @@ def _limits(shown: Sequence[np.ndarray], signed: bool) -> tuple[float, float, st
 
 
 def _draw_matrix(
-    figure: Figure, place: Any, matrix: np.ndarray, regions: Regions, title: str, unit: str, limits: tuple[float, float, str]
+    figure: Figure,
+    place: Any,
+    matrix: np.ndarray,
+    regions: Regions,
+    title: str,
+    unit: str,
+    limits: tuple[float, float, str],
 ) -> None:
     axes, lobes, count = figure.add_axes(place(0.95, 0.95, 3.5, 3.5)), Lobes(regions), len(matrix)
     image = axes.imshow(
@@ -101,12 +109,22 @@ def _draw_graph(axes: Axes, members: np.ndarray, weights: np.ndarray, lobes: Lob
     points[shown] = np.stack([np.cos(angles), np.sin(angles)], axis=1)
     draw_edges(axes, points[members], weights, _spread(0.72 * points[members].mean(axis=1)))
     marker = "o" if members.shape[1] == 2 else "s"
-    axes.scatter(*points[shown].T, s=42, c=lobes.colours(shown), marker=marker, edgecolors="white", linewidths=0.5, zorder=4)
+    axes.scatter(
+        points[shown, 0],
+        points[shown, 1],
+        s=42,
+        c=lobes.colours(shown),
+        marker=marker,
+        edgecolors="white",
+        linewidths=0.5,
+        zorder=4,
+    )
     for region, angle in zip(shown, np.degrees(angles), strict=True):
         on_right = points[region, 0] >= 0
         style: dict[str, Any] = {"ha": "left" if on_right else "right", "va": "center", "rotation_mode": "anchor"}
         name = literal(lobes.regions.names[region], 16)
-        axes.text(*1.06 * points[region], name, fontsize=7, rotation=angle if on_right else angle + 180, **style)
+        x, y = 1.06 * points[region]
+        axes.text(x, y, name, fontsize=7, rotation=angle if on_right else angle + 180, **style)
 
 
 def draw_edges(axes: Axes, corners: np.ndarray, weights: np.ndarray, hubs: np.ndarray, size: float = 1.0) -> None:
@@ -117,12 +135,22 @@ def draw_edges(axes: Axes, corners: np.ndarray, weights: np.ndarray, hubs: np.nd
     strengths = np.abs(weights) / (np.abs(weights).max() or 1)
     colours = np.where(weights < 0, NEGATIVE, POSITIVE)
     if order == 2:
-        axes.add_collection(LineCollection(list(corners), colors=colours, linewidths=2.2 * size * strengths, alpha=0.65))
+        axes.add_collection(
+            LineCollection(list(corners), colors=colours, linewidths=2.2 * size * strengths, alpha=0.65)
+        )
         return
     spokes = np.stack([corners, np.broadcast_to(hubs[:, None], corners.shape)], axis=2).reshape(-1, 2, 2)
     widths = np.repeat(1.3 * size * strengths, order)
     axes.add_collection(LineCollection(list(spokes), colors=np.repeat(colours, order), linewidths=widths, alpha=0.5))
-    axes.scatter(*hubs.T, s=70 * size**2 * strengths, facecolors="white", edgecolors=list(colours), linewidths=1.2 * size, zorder=3)
+    axes.scatter(
+        hubs[:, 0],
+        hubs[:, 1],
+        s=70 * size**2 * strengths,
+        facecolors="white",
+        edgecolors=list(colours),
+        linewidths=1.2 * size,
+        zorder=3,
+    )
 
 
 def _spread(points: np.ndarray, gap: float = 0.12) -> np.ndarray:

@@ -20,7 +20,16 @@ DPI = 150
 SMALL = 8
 POSITIVE, NEGATIVE, NEUTRAL, MISSING = "#b2182b", "#2166ac", "#555555", "#c8c8c8"
 # Okabe and Ito's colours, which stay apart under colour blindness, then matplotlib's.
-PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7f7f00", *colormaps["tab20b"](range(0, 20)))
+PALETTE = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#cc79a7",
+    "#56b4e9",
+    "#d55e00",
+    "#7f7f00",
+    *colormaps["tab20b"](range(0, 20)),
+)
 _MOST_LOBES = 20
 _MOST_NAMED_TICKS = 32
 
@@ -77,7 +86,7 @@ class Lobes:
         self.order = np.argsort(self.numbers, kind="stable")
 
     def colours(self, places: Sequence[int] | np.ndarray) -> list[Any]:
-        return [colour(self.numbers[place]) for place in places]
+        return [colour(int(self.numbers[place])) for place in places]
 
     def ticks(self) -> tuple[np.ndarray, list[str]] | None:
         """For an axis on which the ordered regions lie at 1, 2, 3 ...; None where plain numbers must do."""
@@ -94,7 +103,14 @@ class Lobes:
             # The space keeps matplotlib from hiding a name that starts with an underscore.
             labels = [f" {literal(name, 14)}" for name in self.names]
             options: dict[str, Any] = {"fontsize": SMALL, "frameon": False, "handletextpad": 0, "columnspacing": 0.8}
-            figure.legend(handles, labels, loc="lower center", bbox_to_anchor=(0.5, height), ncols=int(figure.get_figwidth() * 0.9), **options)
+            figure.legend(
+                handles,
+                labels,
+                loc="lower center",
+                bbox_to_anchor=(0.5, height),
+                ncols=int(figure.get_figwidth() * 0.9),
+                **options,
+            )
 
 
 def rendered(figure: Figure, file_format: str = "png") -> bytes:

@@ -54,8 +54,13 @@ def _picture(analysis: Analysis, suffix: str, figure: Any, caption: str, **entit
 def _participants(analysis: Analysis) -> list[Block]:
     cohort, site = analysis.cohort, analysis.options.site_column
     groups = {"all": np.ones(len(cohort.subjects), bool)}.items()
-    sites = [(f"{site} {name}", cohort.nuisance[site] == name) for name in np.unique(cohort.nuisance[site])] if site else []
-    counts = [[name, *np.bincount(cohort.sample.labels[rows], minlength=len(cohort.classes))] for name, rows in [*groups, *sites]]
+    sites = (
+        [(f"{site} {name}", cohort.nuisance[site] == name) for name in np.unique(cohort.nuisance[site])] if site else []
+    )
+    counts = [
+        [name, *np.bincount(cohort.sample.labels[rows], minlength=len(cohort.classes))]
+        for name, rows in [*groups, *sites]
+    ]
     reasons = defaultdict(list)
     for subject, reason in sorted(cohort.left_out.items()):
         reasons[reason].append(f"sub-{subject}")
@@ -79,17 +84,29 @@ def _with_interval(values: dict[str, Any], key: str, sign: str = "") -> str:
 def _scores(analysis: Analysis, show: Show) -> list[Block]:
     results, cohort = analysis.results, analysis.cohort
     labels, first = cohort.sample.labels, analysis.results[0].summary
-    header = ["estimator", "order", "train accuracy", "accuracy", "balanced accuracy", "F1", "ROC AUC", "p against chance"]
+    header = [
+        "estimator",
+        "order",
+        "train accuracy",
+        "accuracy",
+        "balanced accuracy",
+        "F1",
+        "ROC AUC",
+        "p against chance",
+    ]
     rows = [
         [own.title, own.key["order"], f"{own.summary[METRICS[0]]:.3f}"]
         + [_with_interval(own.summary, metric) for metric in METRICS[1:]]
         + [p_text(own.summary["p_chance_holm"])]
         for own in results
     ]
-    averaging = f"The positive class is {cohort.classes[0]}" if len(cohort.classes) == 2 else "F1 and ROC average over classes"
+    averaging = (
+        f"The positive class is {cohort.classes[0]}" if len(cohort.classes) == 2 else "F1 and ROC average over classes"
+    )
     caption = (
         f"Means over {len(results[0].splits)} splits, with corrected 95% intervals; p is Holm-adjusted. Chance is "
-        f"{first['chance_balanced_accuracy']:.2f} in balanced accuracy and {first['chance_accuracy']:.2f} in accuracy. {averaging}."
+        f"{first['chance_balanced_accuracy']:.2f} in balanced accuracy and {first['chance_accuracy']:.2f} in "
+        f"accuracy. {averaging}."
     )
     by_split = score_figures.split_scores(results, first["chance_balanced_accuracy"])
     blocks = [
@@ -97,7 +114,11 @@ def _scores(analysis: Analysis, show: Show) -> list[Block]:
         table(header, rows, caption),
         show("splits", by_split, "Each dot is a split; the diamond is their mean, with its corrected 95% interval."),
         show("roc", score_figures.roc_curves(results, labels), "ROC curves, averaged over the splits."),
-        show("confusion", score_figures.confusions(results, labels, cohort.classes), "Out-of-fold predictions, as shares of each true class."),
+        show(
+            "confusion",
+            score_figures.confusions(results, labels, cohort.classes),
+            "Out-of-fold predictions, as shares of each true class.",
+        ),
     ]
     if not analysis.options.permutations:
         return [*blocks, paragraph("No permutations were run; --permutations 1000 adds that test.", "note")]
@@ -118,13 +139,21 @@ def _comparisons(analysis: Analysis, show: Show) -> list[Block]:
     return [
         heading("Against pairwise connectivity"),
         table(header, rows, caption),
-        show("comparisons", score_figures.differences(analysis.comparisons), "Differences with corrected 95% intervals, not adjusted."),
+        show(
+            "comparisons",
+            score_figures.differences(analysis.comparisons),
+            "Differences with corrected 95% intervals, not adjusted.",
+        ),
     ]
 
 
 def _confounds(analysis: Analysis, show: Show) -> list[Block]:
     rows = [
-        [check.name, _with_interval(check.record(), "balanced_accuracy"), *("yes" if flag else "no" for flag in (check.predicts, check.removed))]
+        [
+            check.name,
+            _with_interval(check.record(), "balanced_accuracy"),
+            *("yes" if flag else "no" for flag in (check.predicts, check.removed)),
+        ]
         for check in analysis.checks
     ]
     caption = "What each reaches without any connectivity; red where that is above chance."
@@ -139,8 +168,10 @@ def _drivers(analysis: Analysis, show: Show) -> list[Block]:
     blocks = [
         heading("What drives the scores"),
         paragraph(
-            "From the model fitted on everyone. A weight says what the model uses; the pattern says how the edge varies with "
-            "the decision; stability is the share of splits in which it is also among the strongest, with the same sign. None of them is a test of a single edge.",
+            "From the model fitted on everyone. A weight says what the model uses; the pattern says how the "
+            "edge varies with "
+            "the decision; stability is the share of splits in which it is also among the strongest, with "
+            "the same sign. None of them is a test of a single edge.",
             "note",
         ),
     ]
@@ -157,7 +188,9 @@ def _drivers_of(analysis: Analysis, result: Result, show: Show) -> list[Block]:
     if result.summary["p_chance_holm"] >= ALPHA:
         blocks.append(paragraph("This model is not shown to beat chance, so what follows may be noise.", "warning"))
     unit = "mean weight" if result.is_pairwise else "sum over the edges that hold both"
-    figure = connectome_figures.class_matrices(result.explanation.class_matrices, classes, regions, sidecar["Signed"], unit)
+    figure = connectome_figures.class_matrices(
+        result.explanation.class_matrices, classes, regions, sidecar["Signed"], unit
+    )
     blocks.append(show("means", figure, "Class means and their difference, before any covariate is removed."))
     for place, drivers in enumerate(result.explanation.drivers):
         members, weights = drivers.members[:_SHOWN_EDGES], drivers.weights[:_SHOWN_EDGES]
@@ -167,7 +200,9 @@ def _drivers_of(analysis: Analysis, result: Result, show: Show) -> list[Block]:
             blocks.append(show(f"brain{place + 1}", figure, f"Red is positive and blue negative. {meaning}"))
         rows = [
             [*(regions.names[region] for region in edge), f"{weight:+.3g}", f"{pattern:+.3g}", f"{stability:.0%}"]
-            for edge, weight, pattern, stability in zip(members, weights, drivers.patterns, drivers.stability, strict=False)
+            for edge, weight, pattern, stability in zip(
+                members, weights, drivers.patterns, drivers.stability, strict=False
+            )
         ]
         header = [*(f"region {n + 1}" for n in range(members.shape[1])), "weight", "pattern", "stability"]
         blocks.append(table(header, rows, meaning))

@@ -24,7 +24,9 @@ _HAUFE = "Haufe S et al. (2014). NeuroImage 87:96-110 (patterns of linear models
 
 def methods_paragraph(analysis: Analysis) -> str:
     sidecar = analysis.cohort.outputs(analysis.entries[0].variants[0])[0][0].sidecar
-    return " ".join([*_signals(sidecar), *_connectomes(analysis, sidecar), *_classification(analysis), *_tests(analysis)])
+    return " ".join(
+        [*_signals(sidecar), *_connectomes(analysis, sidecar), *_classification(analysis), *_tests(analysis)]
+    )
 
 
 def references(analysis: Analysis) -> list[str]:
@@ -55,13 +57,16 @@ def _signals(sidecar: dict[str, Any]) -> list[str]:
     regressors = [_STRATEGIES.get(strategy), gsr and "the global signal", *denoising["ConfoundColumns"]]
     if named := "; ".join(filter(None, regressors)):
         sentences.append(f"Confounds were regressed out with nilearn {sidecar['NilearnVersion']} ({named}).")
-    if filters := [f"{key[:-4].lower()}-pass {denoising[key]:g} Hz" for key in ("HighPass", "LowPass") if denoising[key]]:
+    if filters := [
+        f"{key[:-4].lower()}-pass {denoising[key]:g} Hz" for key in ("HighPass", "LowPass") if denoising[key]
+    ]:
         sentences.append(f"Series and confounds were Butterworth-filtered ({_series(filters)}) before any regression.")
     censored = [
         denoising["DummyScans"] and f"the first {counted(denoising['DummyScans'], 'volume')}",
         (named or denoising["FDThreshold"]) and "non-steady-state volumes",
         denoising["FDThreshold"] and f"volumes with a framewise displacement above {denoising['FDThreshold']:g} mm",
-        strategy == "scrubbing" and "those with a standardised DVARS above 1.5 or in remaining stretches under 5 volumes",
+        strategy == "scrubbing"
+        and "those with a standardised DVARS above 1.5 or in remaining stretches under 5 volumes",
     ]
     if any(censored):
         sentences.append(f"We removed {_series(list(filter(None, censored)))}.")
@@ -81,9 +86,14 @@ def _connectomes(analysis: Analysis, sidecar: dict[str, Any]) -> list[str]:
     if any(len(runs) > 1 for runs in cohort.acquisitions.values()):
         sentences.append("Each participant's connectomes were averaged over runs and sessions.")
     if dropped := len(cohort.dropped_regions):
-        sentences.append(f"We dropped {counted(dropped, 'region')} missing in over {MOST_MISSING_PARTICIPANTS:.0%} of participants.")
+        sentences.append(
+            f"We dropped {counted(dropped, 'region')} missing in over {MOST_MISSING_PARTICIPANTS:.0%} of participants."
+        )
     if analysis.filled:
-        sentences.append(f"Missing edges of {counted(len(analysis.filled), 'participant')} were filled with the edge's mean, without labels.")
+        sentences.append(
+            f"Missing edges of {counted(len(analysis.filled), 'participant')} were filled with the edge's "
+            "mean, without labels."
+        )
     return sentences
 
 
@@ -91,13 +101,17 @@ def _classification(analysis: Analysis) -> list[str]:
     cohort, options, settings = analysis.cohort, analysis.options, analysis.scheme.settings
     sizes = [f"{(cohort.sample.labels == place).sum()} {name}" for place, name in enumerate(cohort.classes)]
     classifiers = [
-        f"{grid[0].plugin.description or grid[0].name} ({grid_text([own.parameters for own in grid]) or 'no parameters'})"
+        f"{grid[0].plugin.description or grid[0].name} "
+        f"({grid_text([own.parameters for own in grid]) or 'no parameters'})"
         for grid in analysis.grids
     ]
     strata = "class and site" if options.site_column else "class"
     scheme = "leave-one-site-out cross-validation"
     if "folds" in settings:
-        scheme = f"{counted(settings['repeats'], 'repeat')} of {settings['folds']}-fold cross-validation stratified by {strata}"
+        scheme = (
+            f"{counted(settings['repeats'], 'repeat')} of {settings['folds']}-fold cross-validation stratified by "
+            f"{strata}"
+        )
     elif "test" in settings:
         scheme = f"{settings['repeats']} random splits stratified by {strata}, each testing on {settings['test']:.0%}"
     removed = [*options.covariates, *(["site means"] if options.site_column else [])]
@@ -110,8 +124,10 @@ def _classification(analysis: Analysis) -> list[str]:
     ]
     if staged := [entry.title for entry in analysis.entries if entry.variants[0].sidecar["FittedStage"]]:
         sentences.append(f"The group-level stage of {_series(staged)} was fitted within each training set.")
-    if any(len(own) > 1 for own in (*analysis.grids, *(entry.variants for entry in analysis.entries))):
-        sentences.append(f"Where several values are given, up to {INNER_FOLDS} inner folds of each training set chose among them.")
+    if any(len(grid) > 1 for grid in analysis.grids) or any(len(entry.variants) > 1 for entry in analysis.entries):
+        sentences.append(
+            f"Where several values are given, up to {INNER_FOLDS} inner folds of each training set chose among them."
+        )
     return sentences + ["Participants with identical scans were kept in the same fold."] * bool(cohort.twins)
 
 
@@ -119,7 +135,9 @@ def _tests(analysis: Analysis) -> list[str]:
     options = analysis.options
     against_chance = "a one-sided corrected resampled t-test"
     if options.permutations:
-        against_chance = f"{options.permutations:,} permutations of the labels" + (" within sites" if options.site_column else "")
+        against_chance = f"{options.permutations:,} permutations of the labels" + (
+            " within sites" if options.site_column else ""
+        )
     compared = ", and estimators were compared by two-sided corrected resampled t-tests" if analysis.comparisons else ""
     return [
         f"Balanced accuracy was tested against chance by {against_chance}{compared}; p-values were Holm-adjusted, "

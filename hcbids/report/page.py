@@ -45,11 +45,15 @@ def picture(figure: Any, path: Path, out_dir: Path, caption: str, also_pdf: bool
 @functools.cache
 def _template() -> jinja2.Template:
     loader = jinja2.PackageLoader("hcbids.report")
-    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined).get_template("page.html")
+    return jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+    ).get_template("page.html")
 
 
 def page_bytes(title: str, blocks: Sequence[Block], out_dir: Path) -> bytes:
     def embedded(file: str) -> str:
         return base64.b64encode((out_dir / file).read_bytes()).decode()
 
-    return _template().render(title=title, blocks=blocks, embedded=embedded, version=__version__).encode(errors="replace")
+    return (
+        _template().render(title=title, blocks=blocks, embedded=embedded, version=__version__).encode(errors="replace")
+    )

@@ -31,7 +31,9 @@ def _blocks(out_dir: Path, outputs: SubjectOutputs, overwrite: bool) -> list[Blo
     done = {own.name.without(["stat", "desc"]).stem for own in outputs.series}
     faults: dict[bool, list[str]] = {True: [], False: []}
     for own in outputs.statuses:
-        superseded = own.name.without(["desc"]).stem in done and series_name(own.name).path(out_dir) not in [item.path for item in outputs.series]
+        superseded = own.name.without(["desc"]).stem in done and series_name(own.name).path(out_dir) not in [
+            item.path for item in outputs.series
+        ]
         faults[superseded].append(f"{own.name.stem} {own.sidecar['Status']}: {own.sidecar['Reason']}")
     blocks = [bullets(faults[False], "warning")]
     for series in outputs.series:
@@ -46,10 +48,14 @@ def _blocks(out_dir: Path, outputs: SubjectOutputs, overwrite: bool) -> list[Blo
         for description, members in by_subset.items():
             subset = stem.but("connectomes", desc=description)
             blocks += _cached(out_dir, subset, members, partial(_connectomes, out_dir, subset, members), overwrite)
-    return blocks + ([heading("Other denoising that did not work"), bullets(faults[True], "note")] if faults[True] else [])
+    return blocks + (
+        [heading("Other denoising that did not work"), bullets(faults[True], "note")] if faults[True] else []
+    )
 
 
-def _cached(out_dir: Path, name: Name, sources: list[Output], draw: Callable[[], list[Block]], overwrite: bool) -> list[Block]:
+def _cached(
+    out_dir: Path, name: Name, sources: list[Output], draw: Callable[[], list[Block]], overwrite: bool
+) -> list[Block]:
     """Figures are drawn again only when what they show has changed."""
     path = cache.cache_folder(out_dir, name.entities["sub"]) / f"{name}.json"
     fingerprint = digest([__version__, *(source.sidecar["Fingerprint"] for source in sources)])
@@ -65,11 +71,18 @@ def _cached(out_dir: Path, name: Name, sources: list[Output], draw: Callable[[],
 
 def _facts(sidecar: dict[str, Any]) -> Block:
     kept, denoising = sidecar["NumberOfVolumes"], sidecar["Denoising"]
-    facts = {"Source": sidecar["Sources"][0].rpartition("/")[2], "Atlas": f"{sidecar['Atlas']}, {len(sidecar['Nodes'])} regions"}
+    facts = {
+        "Source": sidecar["Sources"][0].rpartition("/")[2],
+        "Atlas": f"{sidecar['Atlas']}, {len(sidecar['Nodes'])} regions",
+    }
     facts["Volumes left"] = f"{kept} of {kept + len(sidecar['CensoredVolumes'])}"
     facts["Denoising"] = "none here: extracted series are taken as denoised"
     if denoising:
-        filters = [f"{name} {denoising[key]:g} Hz" for key, name in (("HighPass", "high-pass"), ("LowPass", "low-pass")) if denoising[key]]
+        filters = [
+            f"{name} {denoising[key]:g} Hz"
+            for key, name in (("HighPass", "high-pass"), ("LowPass", "low-pass"))
+            if denoising[key]
+        ]
         facts["Denoising"] = ", ".join([denoising["Strategy"], f"{len(sidecar['Regressors'])} regressors", *filters])
         facts["Degrees of freedom left"] = str(sidecar["DegreesOfFreedom"])
         facts["Repetition time"] = f"{sidecar['RepetitionTime']:g} s" if sidecar["RepetitionTime"] else "unknown"
@@ -93,10 +106,19 @@ def _quality(out_dir: Path, stem: Name, series: Output) -> list[Block]:
         blocks.append(show("atlas", run_figures.atlas_overlay(extraction), "Region borders over the mean BOLD image."))
     if extraction:
         figure = run_figures.coverage_bars(extraction["coverage"], regions, sidecar["Denoising"]["MinCoverage"])
-        blocks.append(show("coverage", figure, "The share of each region that holds data. Regions below the dashed line are n/a."))
+        blocks.append(
+            show("coverage", figure, "The share of each region that holds data. Regions below the dashed line are n/a.")
+        )
     values = tsv.read_matrix(series.path, range(len(regions.names)))
     figure = run_figures.series_panels(values, extraction.get("series"), sidecar, regions)
-    return [*blocks, show("series", figure, "Each region's series, standardised for display. Censored volumes and missing regions are pink.")]
+    return [
+        *blocks,
+        show(
+            "series",
+            figure,
+            "Each region's series, standardised for display. Censored volumes and missing regions are pink.",
+        ),
+    ]
 
 
 def _connectomes(out_dir: Path, stem: Name, outputs: list[Output]) -> list[Block]:
@@ -122,10 +144,19 @@ def _connectomes(out_dir: Path, stem: Name, outputs: list[Output]) -> list[Block
     )
     blocks.append(show("graphs", connectome_figures.graphs(final, _SHOWN_EDGES), caption))
     if first["NodeCoordinates"]:
-        blocks.append(show("brain", brain_figures.edges_on_brain(final, _SHOWN_EDGES), "The same edges, between the regions' centroids."))
+        blocks.append(
+            show(
+                "brain",
+                brain_figures.edges_on_brain(final, _SHOWN_EDGES),
+                "The same edges, between the regions' centroids.",
+            )
+        )
     for connectome in final:
         members, weights = connectome._strongest(_SHOWN_EDGES)
-        rows = [[*(connectome.nodes[region] for region in edge), f"{weight:.4g}"] for edge, weight in zip(members, weights, strict=True)]
+        rows = [
+            [*(connectome.nodes[region] for region in edge), f"{weight:.4g}"]
+            for edge, weight in zip(members, weights, strict=True)
+        ]
         header = [*(f"region {place + 1}" for place in range(connectome.order)), "weight"]
         blocks += [heading(f"Strongest edges of {title_of(connectome)}", 3), table(header, rows)]
     return blocks

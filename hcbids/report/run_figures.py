@@ -26,7 +26,9 @@ def atlas_overlay(views: Mapping[str, np.ndarray]) -> Figure:
     for number, (mean, place) in enumerate(zip(means, places, strict=True)):
         axes = figure.add_axes(place(0.05, 0.05, _WIDTH / 3 - 0.1, 2.9))
         axes.set_axis_off()
-        axes.imshow(mean, cmap="gray", vmin=low, vmax=high, origin="lower", aspect=aspects[number], interpolation="nearest")
+        axes.imshow(
+            mean, cmap="gray", vmin=low, vmax=high, origin="lower", aspect=aspects[number], interpolation="nearest"
+        )
         axes.add_collection(LineCollection(_borders(views[f"atlas{number}"]), colors="#ff9d00", linewidths=0.5))
         for side, name in zip((0.03, 0.97), "LR" if number else "PA", strict=True):
             axes.text(side, 0.93, name, color="white", transform=axes.transAxes, fontsize=SMALL, ha="center")
@@ -65,7 +67,9 @@ def series_panels(denoised: np.ndarray, raw: np.ndarray | None, sidecar: Mapping
     volumes = len(denoised) + censored.size
     after = np.full((volumes, denoised.shape[1]), np.nan)
     after[np.setdiff1d(np.arange(volumes), censored)] = denoised
-    carpets = {"as given": after} if sidecar["Denoising"] is None else {"before denoising": raw, "after denoising": after}
+    carpets = (
+        {"as given": after} if sidecar["Denoising"] is None else {"before denoising": raw, "after denoising": after}
+    )
     shown = {title: series for title, series in carpets.items() if series is not None}
     displacement = sidecar.get("FramewiseDisplacement")
     figure, (place,) = grid(1, 1, _WIDTH, 0.55 + 2.1 * len(shown) + (1.15 if displacement else 0))

@@ -35,7 +35,9 @@ def split_scores(results: Sequence[Result], chance: float) -> Figure:
     figure, axes = _rows([result.title for result in results], chance, "balanced accuracy (dashed: chance)")
     for row, result in enumerate(results):
         scores = result.per_split()
-        axes.scatter(scores, row + np.linspace(-0.28, 0.28, scores.size), s=14, color=colour(row), alpha=0.6, linewidths=0)
+        axes.scatter(
+            scores, row + np.linspace(-0.28, 0.28, scores.size), s=14, color=colour(row), alpha=0.6, linewidths=0
+        )
         _interval(axes, row, result.corrected(scores))
     axes.set_xlim(-0.01, 1.01)
     return figure
@@ -97,7 +99,9 @@ def confusions(results: Sequence[Result], labels: np.ndarray, classes: Sequence[
         axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
         for (row, column), share in np.ndenumerate(shares):
             shade = "white" if share > 0.6 else "black"
-            axes.text(column, row, f"{share:.0%}", ha="center", va="center", color=shade, fontsize=11 - 0.6 * len(classes))
+            axes.text(
+                column, row, f"{share:.0%}", ha="center", va="center", color=shade, fontsize=11 - 0.6 * len(classes)
+            )
         axes.set_xticks(range(len(names)), names, rotation=90 if len(names) > 2 else 0)
         axes.set_yticks(range(len(names)), names)
         axes.set_xlabel("predicted", fontsize=9)

@@ -6,6 +6,7 @@ from typing import Any
 
 import nibabel
 import numpy as np
+from nibabel.affines import apply_affine
 
 from hcbids.bids.names import Name, alphanumeric, digest
 from hcbids.bids.runs import is_adult_mni, preference
@@ -45,7 +46,9 @@ def load_atlas(request: str | None, table: Path | None, space: str | None) -> At
         return replace(atlas, citation=brainnetome.CITATION)
     path = Path(request)
     if not path.exists() and not path.is_symlink():
-        raise HcbidsError(f"There is no atlas {path}. Give Brainnetome, a label image or an atlas dataset.", ExitCode.NO_INPUT)
+        raise HcbidsError(
+            f"There is no atlas {path}. Give Brainnetome, a label image or an atlas dataset.", ExitCode.NO_INPUT
+        )
     root = path if path.is_dir() else path.parent
     path = _choose_in_dataset(path, space) if path.is_dir() else path
     name = Name.of(path)
@@ -61,7 +64,9 @@ def _choose_in_dataset(folder: Path, space: str | None) -> Path:
     images = [path for path in sorted(folder.rglob("*_dseg.*")) if path.name.endswith((".nii", ".nii.gz"))]
     images = [path for path in images if not path.name.startswith(".")]
     if not images:
-        raise HcbidsError(f"{folder} has no *_dseg.nii.gz or *_dseg.dlabel.nii. Give a label image as --atlas.", ExitCode.NO_INPUT)
+        raise HcbidsError(
+            f"{folder} has no *_dseg.nii.gz or *_dseg.dlabel.nii. Give a label image as --atlas.", ExitCode.NO_INPUT
+        )
     if len({Name.of(path).without(("tpl", "space", "cohort", "res", "den")).stem for path in images}) > 1:
         raise UsageError(f"{folder} holds several atlases. Give one image as --atlas: {listing(images)}.")
     return min(images, key=lambda path: preference(Name.of(path).but(space=_space(Name.of(path))), space))
@@ -97,7 +102,9 @@ def _read_label_image(path: Path) -> tuple[np.ndarray, Any]:
             raise HcbidsError(f"{path} has fractional values, as a probabilistic or interpolated atlas does. {remedy}")
         values = np.rint(values)
     if values.min() < 0 or not 0 < values.max() < 2**31:
-        raise HcbidsError(f"{path} has labels from {values.min():g} to {values.max():g}. Use 0 for background and count from 1.")
+        raise HcbidsError(
+            f"{path} has labels from {values.min():g} to {values.max():g}. Use 0 for background and count from 1."
+        )
     return values.astype(np.int32), image
 
 
@@ -129,5 +136,5 @@ def _centroids(places: np.ndarray, affine: np.ndarray, count: int) -> tuple[tupl
     voxels = np.nonzero(places)
     sizes = np.bincount(places[voxels], minlength=count + 1)[1:]
     sums = np.stack([np.bincount(places[voxels], axis, count + 1)[1:] for axis in voxels], axis=1)
-    centres = nibabel.affines.apply_affine(affine, sums / np.maximum(sizes, 1)[:, None]).round(1)
+    centres = apply_affine(affine, sums / np.maximum(sizes, 1)[:, None]).round(1)
     return tuple(tuple(centre) if size else None for centre, size in zip(centres.tolist(), sizes, strict=True))

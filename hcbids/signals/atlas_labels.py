@@ -17,6 +17,7 @@ _LOBE_COLUMNS = ("lobe", "network", "network_label")
 def read_labels(path: Path, image_path: Path, present: list[int]) -> tuple[list[int], Regions]:
     """The labels in ascending order and their regions. `present` are the labels in the image."""
     table = read_table(path, pad_short_rows=True)
+    index: int | None
     if is_number(table.rows[0][0]):  # a look-up table: label, name, colours
         index, name, lobe = 0, 1 if len(table.rows[0]) > 1 else None, None
     else:

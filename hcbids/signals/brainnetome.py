@@ -77,7 +77,9 @@ def locate(source: str = "auto", show_terms: bool = False) -> Path:
         log.info("%s", TERMS)
     if not is_cached:
         if os.environ.get("HCBIDS_OFFLINE", "0") not in ("", "0"):
-            raise HcbidsError(f"{path} is missing and HCBIDS_OFFLINE forbids fetching it. {_remedy()}", ExitCode.NO_INPUT)
+            raise HcbidsError(
+                f"{path} is missing and HCBIDS_OFFLINE forbids fetching it. {_remedy()}", ExitCode.NO_INPUT
+            )
         log.info("Fetching the atlas into %s.", path.parent)
         content = _first_that_works(_sources(source))
         try:

@@ -57,7 +57,9 @@ def _match(path: Path, models: Any, atlas_path: Path, atlas_models: Any, labelle
     region_at = dict(zip(_addresses(atlas_models), labelled.tolist(), strict=True))
     places = np.array([region_at.get(address, 0) for address in _addresses(models)])
     if other_mesh or not places.any() or (both_have_voxels and not np.allclose(models.affine, atlas_models.affine)):
-        raise HcbidsError(f"{path} and {atlas_path} are on different meshes or grids. Give an atlas of the run's density.")
+        raise HcbidsError(
+            f"{path} and {atlas_path} are on different meshes or grids. Give an atlas of the run's density."
+        )
     return places
 
 

@@ -73,7 +73,10 @@ class Confounds:
             combined = [name for name in anatomical if about.get(name, {}).get("Mask") == "combined"]
         chosen = combined or [*anatomical, *self.starting("w_comp_cor"), *self.starting("c_comp_cor")]
         if chosen and not combined:
-            warn(f"{self.path} names no CompCor components of the combined mask; all {len(chosen)} anatomical ones are used.")
+            warn(
+                f"{self.path} names no CompCor components of the combined mask; all {len(chosen)} anatomical "
+                "ones are used."
+            )
         if 0 < len(chosen) < 5:
             warn(f"{self.path} has only {len(chosen)} anatomical CompCor components; five or more are usual.")
         return chosen or ["a_comp_cor_00"]

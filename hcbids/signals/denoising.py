@@ -75,14 +75,25 @@ def repetition_time(path: Path, from_sidecar: object, from_header: float) -> flo
     if from_sidecar is None:
         warn(f"{path.name} has no RepetitionTime in a sidecar; its header says {header:g} s.")
         return header if header > 0 else None
-    if isinstance(from_sidecar, bool) or not isinstance(from_sidecar, int | float) or not 0 < from_sidecar <= _LONGEST_TR:
-        raise HcbidsError(f"The sidecar of {path} has RepetitionTime {from_sidecar!r}. Write it as a number of seconds.")
+    if (
+        isinstance(from_sidecar, bool)
+        or not isinstance(from_sidecar, int | float)
+        or not 0 < from_sidecar <= _LONGEST_TR
+    ):
+        raise HcbidsError(
+            f"The sidecar of {path} has RepetitionTime {from_sidecar!r}. Write it as a number of seconds."
+        )
     if header > 0 and abs(header - from_sidecar) > 0.01 * from_sidecar:
-        warn(f"The header of {path.name} gives a TR of {header:g} s and its sidecar {from_sidecar:g} s; the sidecar's is used.")
+        warn(
+            f"The header of {path.name} gives a TR of {header:g} s and its sidecar {from_sidecar:g} s; the "
+            "sidecar's is used."
+        )
     return float(from_sidecar)
 
 
-def denoise(path: Path, series: np.ndarray, settings: Denoising, confounds: Confounds | None, tr: float | None) -> Denoised:
+def denoise(
+    path: Path, series: np.ndarray, settings: Denoising, confounds: Confounds | None, tr: float | None
+) -> Denoised:
     volumes = len(series)
     censored = np.arange(volumes) < settings.dummy_scans
     names: list[str] = []
@@ -115,7 +126,9 @@ def _regressor_names(settings: Denoising, confounds: Confounds, duration: float)
     confounds.require(settings.columns, "--confound-columns")
     drifts = not (settings.high_pass or confounds.starting("cosine"))
     if settings.strategy != "none" and drifts and duration > _SHORTEST_RUN_WITH_COSINES:
-        warn(f"{confounds.path.name} has no cosine columns, so slow drift stays in. Add --high-pass 0.008 to remove it.")
+        warn(
+            f"{confounds.path.name} has no cosine columns, so slow drift stays in. Add --high-pass 0.008 to remove it."
+        )
     return list(dict.fromkeys([*names, *settings.columns]))
 
 
@@ -163,12 +176,19 @@ def _clean(
         _check_filter(path, settings, tr, kept[-1] - kept[0] + 1)
         # nilearn misses some gaps when it interpolates, and can misalign a run that starts censored.
         both = CubicSpline(kept, both)(np.arange(kept[0], kept[-1] + 1))
-        options = {"high_pass": settings.high_pass, "low_pass": settings.low_pass, "t_r": tr, "sample_mask": kept - kept[0]}
+        options = {
+            "high_pass": settings.high_pass,
+            "low_pass": settings.low_pass,
+            "t_r": tr,
+            "sample_mask": kept - kept[0],
+        }
     signals, confounds = np.hsplit(both, [series.shape[1]])
     confounds = confounds[:, np.ptp(regressors[kept], axis=0) > 0]
     # One thread, so that the last digits do not depend on the number of cores.
     with cores.limited(1):
-        return clean(signals, confounds=confounds if confounds.size else None, detrend=False, standardize=None, **options)
+        return clean(
+            signals, confounds=confounds if confounds.size else None, detrend=False, standardize=None, **options
+        )
 
 
 def _check_filter(path: Path, settings: Denoising, tr: float | None, span: int) -> None:
@@ -181,4 +201,6 @@ def _check_filter(path: Path, settings: Denoising, tr: float | None, span: int) 
         )
     padding = 33 if settings.high_pass and settings.low_pass else 18
     if span <= padding:
-        raise RunExcluded(f"{path}: the filter needs more than {padding} volumes, and {span} are left. Drop the filter.")
+        raise RunExcluded(
+            f"{path}: the filter needs more than {padding} volumes, and {span} are left. Drop the filter."
+        )

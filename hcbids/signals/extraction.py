@@ -7,6 +7,7 @@ from typing import Any
 
 import nibabel
 import numpy as np
+from nibabel.affines import apply_affine, voxel_sizes
 
 from hcbids.errors import HcbidsError, counted, warn
 from hcbids.signals.atlas import Atlas
@@ -105,7 +106,7 @@ def _atlas_on_grid(atlas: Atlas, shape: tuple[int, ...], affine_bytes: bytes) ->
     affine = np.frombuffer(affine_bytes).reshape(4, 4)
     places, image = atlas.region_numbers()
     voxels = np.nonzero(places)
-    on_grid = nibabel.affines.apply_affine(np.linalg.inv(affine) @ image.affine, np.stack(voxels, axis=1))
+    on_grid = apply_affine(np.linalg.inv(affine) @ image.affine, np.stack(voxels, axis=1))
     inside = ((on_grid >= -0.5) & (on_grid <= np.array(shape) - 0.5)).all(axis=1)
     seen, sizes = (np.bincount(places[voxels], weights, len(atlas.labels) + 1)[1:] for weights in (inside, None))
     resampled = resample_labels(places, image.affine, shape, affine)
@@ -125,7 +126,7 @@ def _view_voxels(places: np.ndarray, affine: np.ndarray) -> tuple[list[np.ndarra
     orientation = nibabel.io_orientation(affine)
     numbers = np.arange(places.size, dtype=np.int32).reshape(places.shape, order="F")
     numbers, labelled = (nibabel.apply_orientation(array, orientation) for array in (numbers, places > 0))
-    x, y, z = nibabel.affines.voxel_sizes(affine)[np.argsort(orientation[:, 0])]
+    x, y, z = voxel_sizes(affine)[np.argsort(orientation[:, 0])]
     across, upwards = (np.flatnonzero(labelled.any(axis=others)) for others in ((1, 2), (0, 1)))
     axial = [numbers[:, :, upwards[int(share * upwards.size)]] for share in _AXIAL_VIEWS]
     return [numbers[across[int(0.42 * across.size)]], *axial], np.array([z / y] + [y / x] * len(axial))

@@ -18,7 +18,7 @@ from hcbids.memory import size_text
 MAX_VOXELS = 100_000_000
 MAX_VOLUMES = 100_000
 _BEST_GZIP_RATIO = 1032
-_READ_ERRORS = (OSError, EOFError, zlib.error, isal_zlib.error)
+_READ_ERRORS: tuple[Any, ...] = (OSError, EOFError, zlib.error, isal_zlib.error)
 
 
 @contextmanager

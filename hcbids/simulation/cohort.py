@@ -5,6 +5,7 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
+from nibabel.affines import apply_affine
 
 from hcbids.bids import files, tsv
 from hcbids.simulation.parity import coin_flips
@@ -22,7 +23,9 @@ _CENTRES = {
     "Parietal": [(18, -30, 58), (46, -42, 34), (14, -54, 36)],
     "Occipital": [(16, -84, 18), (40, -68, 2), (14, -60, -14)],
 }
-_NAMES = [(f"{lobe}_{side}_{n}", lobe) for lobe, own in _CENTRES.items() for n in range(1, len(own) + 1) for side in "LR"]
+_NAMES = [
+    (f"{lobe}_{side}_{n}", lobe) for lobe, own in _CENTRES.items() for n in range(1, len(own) + 1) for side in "LR"
+]
 LINKED_TRIPLES = ((0, 9, 16), (3, 12, 21), (4, 7, 18))
 
 
@@ -34,7 +37,9 @@ def write_cohort(root: Path, participants: int, seed: int = 0) -> Path:
     atlas = root / "atlas" / f"atlas-Simulated_space-{SPACE}_dseg.nii.gz"
     _write_image(atlas, labels)
     names = [[number, *name] for number, name in enumerate(_NAMES, 1)]
-    files.write_bytes(atlas.with_name(atlas.name.replace(".nii.gz", ".tsv")), tsv.table_bytes(["index", "name", "lobe"], names))
+    files.write_bytes(
+        atlas.with_name(atlas.name.replace(".nii.gz", ".tsv")), tsv.table_bytes(["index", "name", "lobe"], names)
+    )
     rows = []
     for number in range(1, participants + 1):
         random, is_patient = np.random.default_rng([seed, number]), number % 2 == 1
@@ -45,7 +50,7 @@ def write_cohort(root: Path, participants: int, seed: int = 0) -> Path:
 
 
 def _atlas() -> np.ndarray:
-    points = nibabel.affines.apply_affine(_AFFINE, np.moveaxis(np.indices(_SHAPE), 0, -1))
+    points = apply_affine(_AFFINE, np.moveaxis(np.indices(_SHAPE), 0, -1))
     inside = (((points - (0, -18, 14)) / (68, 86, 58)) ** 2).sum(axis=-1) < 1
     centres = np.array([(side * x, y, z) for own in _CENTRES.values() for x, y, z in own for side in (-1, 1)])
     nearest = np.linalg.norm(points[..., None, :] - centres, axis=-1).argmin(axis=-1)
@@ -62,7 +67,9 @@ def _signals(random: np.random.Generator, is_patient: bool) -> np.ndarray:
 
 
 def _confounds(random: np.random.Generator) -> dict[str, np.ndarray]:
-    motion = np.cumsum(random.normal(size=(VOLUMES, 6)), axis=0) * np.repeat([0.02, 0.0004], 3) * random.uniform(0.5, 1.5)
+    motion = (
+        np.cumsum(random.normal(size=(VOLUMES, 6)), axis=0) * np.repeat([0.02, 0.0004], 3) * random.uniform(0.5, 1.5)
+    )
     columns = dict(zip([f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"], motion.T, strict=True))
     columns |= {name: random.normal(size=VOLUMES) for name in ("csf", "white_matter", "global_signal")}
     for name, values in list(columns.items()):

@@ -26,15 +26,22 @@ def parity_scores(subjects: int, samples: int, eps: float, seed: int) -> dict[st
     cohort = [coin_flips(random, samples, linked=label == 0) for label in labels]
     problem = Problem(Sample.of(labels), {}, seed)
     splits = make_splits(problem.sample, Scheme.parse("split"), seed)
-    rows: dict[str, tuple[str, dict]] = {"Graph": ("pearson", {}), "Hypergraph": ("tc-rawson", {"eps": eps, "scale": "raw"})}
+    rows: dict[str, tuple[str, dict]] = {
+        "Graph": ("pearson", {}),
+        "Hypergraph": ("tc-rawson", {"eps": eps, "scale": "raw"}),
+    }
     scores = {}
     for title, (estimator, parameters) in rows.items():
         with collected_warnings():  # a short series is sometimes constant
             connectomes = [estimate(series, estimator, **parameters) for series in cohort]
         features = Features.of(np.array([own.weights for own in connectomes]), connectomes[0]._edges)
-        trial = Trial([Space.of(features, {True})], [expand("classifier", "linearsvc")], problem, np.empty((0, labels.size)))
+        trial = Trial(
+            [Space.of(features, {True})], [expand("classifier", "linearsvc")], problem, np.empty((0, labels.size))
+        )
         (results,) = cross_validate(trial, splits, title)
-        scores[f"{title} ({estimator})"] = {metric: float(np.mean([own.scores[metric] for own in results])) for metric in METRICS}
+        scores[f"{title} ({estimator})"] = {
+            metric: float(np.mean([own.scores[metric] for own in results])) for metric in METRICS
+        }
     return scores
 
 
@@ -43,5 +50,7 @@ def parity_table(subjects: int, samples: int, eps: float, seed: int) -> str:
         [title, f"{own['train_accuracy']:.1%}", f"{own['accuracy']:.1%}", f"{own['f1']:.2f}"]
         for title, own in parity_scores(subjects, samples, eps, seed).items()
     ]
-    heading = f"Simulated: {subjects:,} + {subjects:,} subjects, {samples} samples, eps {eps:g}; the mean of ten 50% splits."
+    heading = (
+        f"Simulated: {subjects:,} + {subjects:,} subjects, {samples} samples, eps {eps:g}; the mean of ten 50% splits."
+    )
     return f"{heading}\n{table_text(['', 'training accuracy', 'testing accuracy', 'F1'], rows)}"

@@ -85,7 +85,9 @@ def _naming(analysis: Analysis, entry: Entry, grid: list[Method]) -> tuple[str, 
 def _space(analysis: Analysis, entry: Entry, variant: Variant, features: Features) -> Space | StagedSpace:
     edges, sidecar = features.kept_edges, variant.sidecar
     if not edges.count:
-        raise HcbidsError(f"Only {counted(edges.regions, 'region')} are covered in most participants, too few for {variant}.")
+        raise HcbidsError(
+            f"Only {counted(edges.regions, 'region')} are covered in most participants, too few for {variant}."
+        )
     size = 8 * len(features.runs) * edges.count * len(entry.variants)
     for grid in analysis.grids:
         if not grid[0].plugin.gram:
@@ -113,7 +115,9 @@ def _note_filled(analysis: Analysis, entry: Entry, features: list[Features]) -> 
     affected = {subjects[row]: int(filled[row]) for row in np.flatnonzero(filled)}
     if affected:
         names = listing(f"sub-{subject}" for subject in affected)
-        warn(f"Missing edges of {counted(len(affected), 'participant')} are filled with means, without labels: {names}.")
+        warn(
+            f"Missing edges of {counted(len(affected), 'participant')} are filled with means, without labels: {names}."
+        )
     for subject, count in affected.items():
         analysis.filled[subject] = max(count, analysis.filled.get(subject, 0))
 
@@ -125,5 +129,9 @@ def _warn_of_confounds(checks: list[Check]) -> None:
         subject = "The confounds together predict" if check.name == TOGETHER else f"{check.name} alone predicts"
         warn(
             f"{subject} the label (balanced accuracy {check.score.mean:.2f}). "
-            + ("Its linear effect is removed, which also removes part of any group difference." if check.removed else remedy)
+            + (
+                "Its linear effect is removed, which also removes part of any group difference."
+                if check.removed
+                else remedy
+            )
         )

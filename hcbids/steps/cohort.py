@@ -63,7 +63,9 @@ class Cohort:
         return Features(weights, edges_of(outputs[0][0].sidecar), self.kept)
 
 
-def make_cohort(collection: Collection, entries: list[Entry], table: Participants, options: GroupOptions, scheme: Scheme) -> Cohort:
+def make_cohort(
+    collection: Collection, entries: list[Entry], table: Participants, options: GroupOptions, scheme: Scheme
+) -> Cohort:
     variants = [variant for entry in entries for variant in entry.variants]
     wanted = options.selection.labels.get("sub")
     left_out = {} if wanted else dict.fromkeys(table.unmatched, NO_OUTPUTS)
@@ -82,7 +84,9 @@ def make_cohort(collection: Collection, entries: list[Entry], table: Participant
     columns |= {options.site_column: table.categories(options.site_column)} if options.site_column else {}
     for name, values in columns.items():
         if column_key(name) == column_key(options.label_column):
-            raise UsageError(f"'{name}' is the label, so it cannot be regressed out too. Leave it out of the other options.")
+            raise UsageError(
+                f"'{name}' is the label, so it cannot be regressed out too. Leave it out of the other options."
+            )
         _require(runs, values, name, table, left_out)
     _tell_of(left_out)
 
@@ -117,7 +121,9 @@ def _missing_regions(runs: list[Output]) -> set[str]:
     return set.intersection(*(set(run.sidecar["MissingNodes"]) for run in runs))
 
 
-def _common_runs(subjects: list[str], variants: list[Variant], collection: Collection, left_out: dict[str, str]) -> dict[str, list[str]]:
+def _common_runs(
+    subjects: list[str], variants: list[Variant], collection: Collection, left_out: dict[str, str]
+) -> dict[str, list[str]]:
     acquisitions, incomplete = {}, []
     for subject in subjects:
         sets = [set(variant.outputs.get(subject, ())) for variant in variants]
@@ -146,14 +152,18 @@ def _drop_other_regions(runs: Runs, left_out: dict[str, str]) -> Regions:
     return usual
 
 
-def _require(runs: Runs, values: dict[str, Any], column: str, table: Participants, left_out: dict[str, str]) -> dict[str, Any]:
+def _require(
+    runs: Runs, values: dict[str, Any], column: str, table: Participants, left_out: dict[str, str]
+) -> dict[str, Any]:
     if runs and not runs.keys() & values.keys():
         raise HcbidsError(
             f"None of the participants with outputs ({listing(runs, 3)}) has a value of '{column}' in "
             f"{table.table.path}. Check the column, and that the table's ids are those of the sub-* folders."
         )
     for subject in [subject for subject in runs if subject not in values]:
-        left_out[subject] = f"has no value of '{column}'" if subject in table.rows else f"is not in {table.table.path.name}"
+        left_out[subject] = (
+            f"has no value of '{column}'" if subject in table.rows else f"is not in {table.table.path.name}"
+        )
         del runs[subject]
     return {subject: values[subject] for subject in runs}
 
@@ -196,7 +206,9 @@ def _tell_of_mixtures(runs: Runs) -> None:
             warn(f"Runs of several {entity}s are pooled ({listing(sorted(map(str, labels)))}). Choose one with {flag}.")
 
 
-def _other_confounds(table: Participants, runs: Runs, nuisance: dict[str, np.ndarray], label: str) -> dict[str, np.ndarray]:
+def _other_confounds(
+    table: Participants, runs: Runs, nuisance: dict[str, np.ndarray], label: str
+) -> dict[str, np.ndarray]:
     confounds, taken = {}, set(map(column_key, [*nuisance, label]))
     for name in [*_MEASURED, *(["site"] if table.has("site") else [])]:
         if name in taken:
@@ -208,7 +220,7 @@ def _other_confounds(table: Participants, runs: Runs, nuisance: dict[str, np.nda
             continue
         known = [values[subject] for subject in runs if subject in values]
         if 2 * len(known) > len(runs):
-            stand_in = "n/a" if isinstance(known[0], str) else float(np.median(known))
+            stand_in = "n/a" if isinstance(known[0], str) else float(np.median(np.array(known)))
             confounds[name] = np.array([values.get(subject, stand_in) for subject in runs])
     return confounds
 
@@ -218,5 +230,8 @@ def _kept_regions(runs: Runs, regions: Regions) -> np.ndarray:
     kept = np.array([lacking[name] <= MOST_MISSING_PARTICIPANTS * len(runs) for name in regions.names])
     if not kept.all():
         names = regions.take(np.flatnonzero(~kept)).names
-        warn(f"Dropped {counted(len(names), 'region')} missing in over {MOST_MISSING_PARTICIPANTS:.0%} of participants: {listing(names)}.")
+        warn(
+            f"Dropped {counted(len(names), 'region')} missing in over {MOST_MISSING_PARTICIPANTS:.0%} of "
+            f"participants: {listing(names)}."
+        )
     return kept

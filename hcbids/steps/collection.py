@@ -86,15 +86,20 @@ def collect(out_dir: Path, selection: Selection) -> Collection:
 
 
 def _rank(variant: Variant) -> tuple[Any, ...]:
-    values = [(str(value), 0) if isinstance(value, str) else ("", value) for value in variant.sidecar["Parameters"].values()]
+    values = [
+        (str(value), 0) if isinstance(value, str) else ("", value) for value in variant.sidecar["Parameters"].values()
+    ]
     return variant.sidecar["Order"], variant.sidecar["Estimator"], values
 
 
 def choose_settings(collection: Collection, options: GroupOptions) -> dict[str, list[Entry]]:
-    chosen = {stem: own for stem, own in collection.settings.items() if _is_wanted(Name.of(stem), own[0].sidecar, options)}
+    chosen = {
+        stem: own for stem, own in collection.settings.items() if _is_wanted(Name.of(stem), own[0].sidecar, options)
+    }
     if not chosen:
         raise HcbidsError(
-            f"No connectome in {options.out_dir} matches the options; its settings are: {listing(collection.settings)}. "
+            f"No connectome in {options.out_dir} matches the options; its settings are: "
+            f"{listing(collection.settings)}. "
             "Run the participant level with the same options first.",
             ExitCode.NOTHING_SELECTED,
         )

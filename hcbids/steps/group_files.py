@@ -19,7 +19,17 @@ Records = Iterator[dict[str, Any]]
 
 STATE_PREFIX = "stage_"
 # A model applies only to connectomes that agree with its own in all of these.
-MODEL_SETTINGS = ("Estimator", "Parameters", "Order", "TopK", "Denoising", "Rois", "MaxVolumes", "Nodes", "NodeCoordinates")
+MODEL_SETTINGS = (
+    "Estimator",
+    "Parameters",
+    "Order",
+    "TopK",
+    "Denoising",
+    "Rois",
+    "MaxVolumes",
+    "Nodes",
+    "NodeCoordinates",
+)
 
 _DESCRIPTIONS = {
     "scores": "Means over splits, with 95% intervals (_low, _high) corrected for overlapping training sets.",
@@ -27,7 +37,9 @@ _DESCRIPTIONS = {
     "predictions": "Out-of-fold predictions. A higher decision value speaks for the class.",
     "comparisons": "Corrected resampled t-tests. p_plain_liberal is the paper's test, which rejects too often.",
     "confounds": "What each confound reaches alone, by logistic regression on the same splits.",
-    "weights": "The final model's strongest edges. stability is the share of splits that also list the edge, with its sign.",
+    "weights": (
+        "The final model's strongest edges. stability is the share of splits that also list the edge, with its sign."
+    ),
     "regions": "Sums over all the edges that hold each region.",
     "cohort": "Who was included, and why the others were not.",
     "permutations": "The balanced accuracy under each permutation of the labels.",
@@ -59,7 +71,9 @@ def describe(analysis: Analysis) -> dict[str, Any]:
 def stem_of(analysis: Analysis) -> Name:
     """`id` is a hash of all the settings, so that no analysis overwrites another."""
     label = alphanumeric(analysis.options.label_column) or "column"
-    return Name.of(analysis.setting).but(label=label, cv=name_key(analysis.scheme.name), id=digest(describe(analysis), 8))
+    return Name.of(analysis.setting).but(
+        label=label, cv=name_key(analysis.scheme.name), id=digest(describe(analysis), 8)
+    )
 
 
 def path_of(analysis: Analysis, suffix: str, extension: str, **entities: str) -> Path:
@@ -68,7 +82,8 @@ def path_of(analysis: Analysis, suffix: str, extension: str, **entities: str) ->
 
 def result_label(result: Result) -> dict[str, str]:
     stat, classifier = (
-        name_key(text.partition(":")[0]) + (f"X{digest(text, 6)}" if ":" in text else "") for text in (result.estimator, result.classifier)
+        name_key(text.partition(":")[0]) + (f"X{digest(text, 6)}" if ":" in text else "")
+        for text in (result.estimator, result.classifier)
     )
     return {"classifier": classifier, "stat": stat}
 
@@ -109,12 +124,18 @@ def write_tables(analysis: Analysis) -> None:
         records = list(lazy)
         header = list(dict.fromkeys(key for record in records for key in record)) or _ALWAYS.get(suffix)
         if header:
-            tsv.write_records(path_of(analysis, suffix, ".tsv"), header, records, {"Description": _DESCRIPTIONS[suffix]} | sidecar)
+            tsv.write_records(
+                path_of(analysis, suffix, ".tsv"), header, records, {"Description": _DESCRIPTIONS[suffix]} | sidecar
+            )
 
 
 def cohort_records(analysis: Analysis) -> Records:
     cohort = analysis.cohort
-    twins = {subject: " ".join(f"sub-{own}" for own in group if own != subject) for group in cohort.twins for subject in group}
+    twins = {
+        subject: " ".join(f"sub-{own}" for own in group if own != subject)
+        for group in cohort.twins
+        for subject in group
+    }
     for subject, label in zip(cohort.subjects, cohort.sample.labels, strict=True):
         yield {
             "participant_id": f"sub-{subject}",
@@ -143,7 +164,10 @@ def _splits(analysis: Analysis) -> Records:
     variants = {entry.title: entry.variants for entry in analysis.entries}
     for result, item, key in _each_split(analysis):
         variant = variants[result.estimator][item.variant]
-        chosen = {"chosen": settings_text(variant.sidecar["Parameters"]), "chosen_classifier": settings_text(item.parameters)}
+        chosen = {
+            "chosen": settings_text(variant.sidecar["Parameters"]),
+            "chosen_classifier": settings_text(item.parameters),
+        }
         yield key | {"n_train": item.split.train.size, "n_test": item.split.test.size} | item.scores | chosen
 
 
@@ -152,12 +176,19 @@ def _predictions(analysis: Analysis) -> Records:
     for _, item, key in _each_split(analysis):
         for row, predicted, decisions in zip(item.split.test, item.predicted, item.decisions, strict=True):
             labels = {"label": cohort.classes[cohort.sample.labels[row]], "predicted": cohort.classes[predicted]}
-            yield {"participant_id": f"sub-{cohort.subjects[row]}"} | key | labels | dict(zip(columns, decisions, strict=True))
+            yield (
+                {"participant_id": f"sub-{cohort.subjects[row]}"}
+                | key
+                | labels
+                | dict(zip(columns, decisions, strict=True))
+            )
 
 
 def _each_decision(analysis: Analysis) -> Iterator[tuple[dict[str, Any], Any]]:
     for result in analysis.results:
-        for name, drivers in zip(analysis.cohort.classes, result.explanation.drivers if result.explanation else [], strict=False):
+        for name, drivers in zip(
+            analysis.cohort.classes, result.explanation.drivers if result.explanation else [], strict=False
+        ):
             yield result.key | {"class": name}, drivers
 
 
@@ -165,7 +196,11 @@ def _weights(analysis: Analysis) -> Records:
     names = analysis.cohort.regions.names
     for key, drivers in _each_decision(analysis):
         for place, members in enumerate(drivers.members):
-            values = {"weight": drivers.weights[place], "pattern": drivers.patterns[place], "stability": drivers.stability[place]}
+            values = {
+                "weight": drivers.weights[place],
+                "pattern": drivers.patterns[place],
+                "stability": drivers.stability[place],
+            }
             yield key | {"rank": place + 1} | values | {f"region_{n}": names[own] for n, own in enumerate(members, 1)}
 
 

@@ -20,12 +20,16 @@ def choose_classes(path: Path, column: str, labels: Mapping[str, str], asked: Se
         by_key = {category_key(name): name for name in counts}
         for name in asked:
             if category_key(name) not in by_key:
-                raise UsageError(f"No participant with outputs has {column} '{name}' in {path}. {suggestion(name, counts)}")
+                raise UsageError(
+                    f"No participant with outputs has {column} '{name}' in {path}. {suggestion(name, counts)}"
+                )
         classes = list(dict.fromkeys(by_key[category_key(name)] for name in asked))
         if len(classes) < 2:
             raise UsageError(f"--classes needs two classes or more. The column '{column}' has: {found}.")
         return classes
-    if len(counts) > _MOST_CLASSES or (len(counts) > 2 and all(map(is_number, counts)) and 2 * len(counts) > len(labels)):
+    if len(counts) > _MOST_CLASSES or (
+        len(counts) > 2 and all(map(is_number, counts)) and 2 * len(counts) > len(labels)
+    ):
         kind = "is continuous" if all(map(is_number, counts)) else "has too many values"
         raise HcbidsError(
             f"The column '{column}' of {path} {kind}: {found}. hcbids classifies groups: "

@@ -35,7 +35,10 @@ def predict(model_path: Path, derivatives: Path, selection: Selection, table: Pa
     classes = model["Classes"]
     predicted = (decisions[:, 0] < 0).astype(int) if len(classes) == 2 else decisions.argmax(axis=1)
     header = ["participant_id", "predicted", *decision_columns(classes)]
-    rows = [[f"sub-{subject}", classes[own], *values] for subject, own, values in zip(runs, predicted, decisions, strict=True)]
+    rows = [
+        [f"sub-{subject}", classes[own], *values]
+        for subject, own, values in zip(runs, predicted, decisions, strict=True)
+    ]
     output = output or derivatives / "group" / str(Name.of(model_path).but("applied", ".tsv"))
     files.write_bytes(output, tsv.table_bytes(header, rows))
     log.info("Wrote predictions for %s to %s.", counted(len(rows), "participant"), output)
@@ -74,7 +77,10 @@ def _matching_runs(path: Path, model: dict[str, Any], collection: Collection, de
             f"{listing(nearest)}. Run the participant level with the settings in the model's sidecar."
         )
     if versions := {run.sidecar["PluginVersion"] for own in runs.values() for run in own} - {model["PluginVersion"]}:
-        warn(f"The model was fitted on version {model['PluginVersion']} of {model['Estimator']}, not {listing(versions)}.")
+        warn(
+            f"The model was fitted on version {model['PluginVersion']} of {model['Estimator']}, not "
+            f"{listing(versions)}."
+        )
     return {subject: own for subject, own in sorted(runs.items()) if not lacks_most_regions(own)}
 
 
@@ -86,7 +92,9 @@ def _covariates(model: dict[str, Any], runs: Runs, path: Path | None) -> dict[st
         name = item["Name"]
         if "Levels" in item and table:
             levels = {category_key(level): level for level in item["Levels"]}
-            found[name] = {subject: levels.get(category_key(own), own) for subject, own in table.categories(name).items()}
+            found[name] = {
+                subject: levels.get(category_key(own), own) for subject, own in table.categories(name).items()
+            }
             if unseen := set(found[name].values()) - set(item["Levels"]):
                 warn(f"The model never saw {name} {listing(sorted(unseen))}, so no effect of it is removed.")
         else:
@@ -96,7 +104,10 @@ def _covariates(model: dict[str, Any], runs: Runs, path: Path | None) -> dict[st
     for subject in [subject for subject in runs if not all(subject in values for values in found.values())]:
         del runs[subject]
     if not runs:
-        raise HcbidsError(f"No participant has enough regions and all of the covariates ({listing(found)}).", ExitCode.NOTHING_SELECTED)
+        raise HcbidsError(
+            f"No participant has enough regions and all of the covariates ({listing(found)}).",
+            ExitCode.NOTHING_SELECTED,
+        )
     return {name: np.array([values[subject] for subject in runs]) for name, values in found.items()}
 
 

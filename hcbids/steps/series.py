@@ -129,7 +129,9 @@ def _from_image(plan: Plan, atlas: Atlas, run: Run) -> tuple[np.ndarray, Regions
     }
     if displacement is not None and np.isfinite(displacement).any():
         details["MeanFramewiseDisplacement"] = float(np.nanmean(displacement))
-        details["FramewiseDisplacement"] = [None if np.isnan(step) else round(step, 4) for step in displacement.tolist()]
+        details["FramewiseDisplacement"] = [
+            None if np.isnan(step) else round(step, 4) for step in displacement.tolist()
+        ]
     return denoised.series, atlas.regions, details
 
 
@@ -167,6 +169,8 @@ def _extraction(plan: Plan, atlas: Atlas, run: Run) -> Extraction:
         "Description": "The share of each region that is in the field of view and the brain mask, and holds data.",
         "Sources": [run.uri(run.path)],
     }
-    rows = [{"Node": name, "coverage": share} for name, share in zip(atlas.regions.names, arrays["coverage"], strict=True)]
+    rows = [
+        {"Node": name, "coverage": share} for name, share in zip(atlas.regions.names, arrays["coverage"], strict=True)
+    ]
     tsv.write_records(_coverage_path(plan, stem), ["Node", "coverage"], rows, sidecar)
     return Extraction(arrays["series"], arrays["coverage"], float(arrays["header_tr"]))

@@ -1,0 +1,47 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint test-plugins test-container benchmarks
+
+demo: .venv/installed
+	$(BIN)/hcbids-tools demo
+
+test: .venv/installed-test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+
+lint: .venv/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+# In an environment of their own, on hcbids as a built package: JAX stays out of .venv.
+test-plugins:
+	$(PYTHON) -m venv .venv-plugins
+	.venv-plugins/bin/pip install --quiet . ./plugins/hcbids-example ./plugins/hcbids-hoi pytest
+	.venv-plugins/bin/pytest plugins
+
+# Needs root, buildah and mmdebstrap.
+test-container:
+	bash docker/check.sh
+
+benchmarks: .venv/installed .venv-peers/installed
+	$(BIN)/python benchmarks/estimators.py .venv-peers/bin/python
+	for name in extraction scaling startup group_scale report calibration; do $(BIN)/python benchmarks/$$name.py || exit; done
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+.venv-peers/installed:
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet torch==2.13.0
+	.venv-peers/bin/pip install --quiet hoi==0.0.7 thoi==0.2.42
+	touch $@

@@ -1,0 +1,54 @@
+"""The group level on large cohorts, against plain LinearSVC on raw features. Needs 4 GB of disk and 9 of memory."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from common import command_cost, hcbids_command, seconds, series, write_series
+from sklearn.svm import LinearSVC
+
+
+def make_cohort(folder: Path, participants: int, regions: int) -> tuple[Path, Path]:
+    data, out = folder / "data", folder / "out"
+    for number in range(participants):
+        write_series(data, number, series(150, regions, number))
+    rows = "".join(f"sub-{number}\t{'ab'[number % 2]}\n" for number in range(participants))
+    (data / "participants.tsv").write_text(f"participant_id\tgroup\n{rows}")
+    taken, peak = command_cost(hcbids_command(data, out, "participant", "--estimator", "tc", "--no-report"))
+    print(f"{participants:,} participants x {regions} regions; participant level: {taken:.0f} s, peak {peak:,.0f} MB")
+    return data, out
+
+
+def plain_fit(out: Path, result: Path) -> None:
+    """The same model, on half of the participants."""
+    rows = np.array([np.load(path) for path in sorted(out.rglob("*_hyperedges.npy"))[::2]], np.float64)
+    rows -= rows.mean(axis=0)
+    rows /= np.sqrt(np.vdot(rows, rows) / len(rows))
+    result.write_text(str(seconds(lambda: LinearSVC(class_weight="balanced").fit(rows, np.arange(len(rows)) % 2))))
+
+
+def paper_cohort(folder: Path) -> None:
+    data, out = make_cohort(folder, 228, 246)
+    taken, peak = command_cost(hcbids_command(data, out, "group", "--label-column", "group", "--permutations", "1000"))
+    _, their_peak = command_cost([sys.executable, __file__, out, folder / "seconds"])
+    fit = float((folder / "seconds").read_text())
+    print(f"  25 splits, 1,000 permutations and the report: {taken:.0f} s, peak {peak:,.0f} MB (target 2,000)")
+    print(
+        f"  one plain fit: {fit:.1f} s, peak {their_peak:,.0f} MB; the group run takes {taken / fit:.1f} fits "
+        "(target 5)"
+    )
+
+
+def large_cohort(folder: Path) -> None:
+    taken, peak = command_cost(hcbids_command(*make_cohort(folder, 2000, 100), "group", "--label-column", "group"))
+    print(f"  25 splits and the report: {taken:.0f} s, peak {peak:,.0f} MB (target 2,000)")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        plain_fit(*map(Path, sys.argv[1:]))
+    else:
+        for case in (paper_cohort, large_cohort):
+            with tempfile.TemporaryDirectory() as temporary:
+                case(Path(temporary))

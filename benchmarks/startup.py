@@ -1,0 +1,50 @@
+"""Time to --help, compilation on a first and a second run, and finding one participant among 5,000."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from common import seconds, warm_seconds
+
+_KERNELS = """
+import numpy, hcbids
+from numba.core import event
+with event.install_recorder("numba:compile") as recorder:
+    for name in ("tc", "tc-rawson", "tc-gaussian"):
+        hcbids.estimate(numpy.random.rand(30, 5), name)
+print(len(recorder.buffer) // 2)
+"""
+_FIND = """
+import pathlib, sys
+from hcbids.bids.dataset import locate_input
+from hcbids.bids.index import Selection, list_inputs
+assert len(list_inputs(locate_input(pathlib.Path(sys.argv[1]), ["4321"]), Selection(["4321"]))) == 1
+"""
+
+
+def python(*words: object) -> str:
+    return subprocess.check_output([sys.executable, *map(str, words)], text=True).strip()
+
+
+def main(folder: Path) -> None:
+    bare, helped = warm_seconds(lambda: python("-c", "")), warm_seconds(lambda: python("-m", "hcbids", "--help"))
+    print(f"--help: {helped:.2f} s (target 0.3 s), {helped / bare:.1f}x an empty Python")
+    os.environ["NUMBA_CACHE_DIR"] = str(folder / "cache")
+    for run in ("first", "second"):
+        taken = seconds(lambda: print(python("-c", _KERNELS), end=" "))
+        print(f"compilations on the {run} run of all kernels, {taken:.1f} s")
+    for number in range(5000):
+        func = folder / "data" / f"sub-{number:04}" / "func"
+        func.mkdir(parents=True)
+        (func / f"sub-{number:04}_task-rest_space-MNI152NLin6Asym_desc-preproc_bold.nii.gz").touch()
+    print(
+        "one participant of 5,000, imports included: "
+        f"{warm_seconds(lambda: python('-c', _FIND, folder / 'data')):.2f} s"
+    )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as temporary:
+        main(Path(temporary))

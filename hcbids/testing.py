@@ -1,0 +1,172 @@
+"""Conformance checks for plugin authors. Call one from a test; it raises AssertionError."""
+
+import multiprocessing
+import warnings
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from hcbids.edges import Edges
+from hcbids.errors import HcbidsWarning
+from hcbids.estimation import estimate
+from hcbids.evaluation.features import apply_stage, fit_stage
+from hcbids.evaluation.fitting import Fitted
+from hcbids.methods import Method, resolve
+from hcbids.plugin import Classifier, Estimator
+
+__all__ = ["check_classifier", "check_estimator"]
+
+
+def check_estimator(estimator: str | Estimator, order: int | None = None, **parameters: object) -> None:
+    """Check an estimator, given by its installed name or as an object, and name every check that fails."""
+    checks = [_length, _regions_permuted, _edge_order, _determinism, _input_unchanged, _constant_regions]
+    _run([*checks, _worker_process, _stage_rows_apart], resolve("estimator", estimator, parameters, order))
+
+
+def check_classifier(classifier: str | Classifier, **parameters: object) -> None:
+    """Check a classifier, given by its installed name or as an object, and name every check that fails."""
+    _run([_learns, _seeded, _features_unchanged, _gram_claim], resolve("classifier", classifier, parameters))
+
+
+def _run(checks: Iterable[Callable[[Method], None]], method: Method) -> None:
+    failures = []
+    for check in checks:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", HcbidsWarning)
+                check(method)
+        except Exception as error:
+            failures.append(f"- {check.__name__.strip('_').replace('_', ' ')}: {error}")
+    if failures:
+        raise AssertionError("\n".join([f"The {method.kind} '{method.name}' fails these checks:", *failures]))
+
+
+def _require(condition: object, problem: str) -> None:
+    if not condition:
+        raise AssertionError(problem)
+
+
+def _close(first: np.ndarray, second: np.ndarray) -> bool:
+    tolerance = 1e-4 * np.abs(first[np.isfinite(first)]).max(initial=0)
+    return np.allclose(first, second, rtol=1e-4, atol=tolerance, equal_nan=True)
+
+
+def _series(method: Method, seed: int = 0) -> np.ndarray:
+    random, regions = np.random.default_rng(seed), method.order + 4
+    return random.normal(size=(40, regions)) @ (np.eye(regions) + 0.4 * random.normal(size=(regions, regions)))
+
+
+def _weights(method: Method, series: np.ndarray) -> np.ndarray:
+    parameters: dict[str, Any] = method.parameters
+    return np.array(estimate(series, method.plugin, method.order, **parameters).weights)
+
+
+def _edges(method: Method, series: np.ndarray) -> Edges:
+    return Edges(series.shape[1], method.order, method.plugin.repeats)
+
+
+def _length(method: Method) -> None:
+    # `estimate` refuses a wrong length.
+    for regions in (method.order + 1, method.order + 4):
+        weights = _weights(method, _series(method)[:, :regions])
+        _require(np.isfinite(weights).all(), "ordinary data gave weights that are not finite")
+
+
+def _before_and_after_shuffling(method: Method) -> tuple[np.ndarray, np.ndarray]:
+    """The weights that shuffled regions should have, and those they get."""
+    series = _series(method)
+    edges, shuffle = _edges(method, series), np.roll(np.arange(series.shape[1]), 2)
+    places = [edges.index(edge) for edge in shuffle[edges.at(np.arange(edges.count))].tolist()]
+    return _weights(method, series)[places], _weights(method, series[:, shuffle])
+
+
+def _regions_permuted(method: Method) -> None:
+    expected, found = _before_and_after_shuffling(method)
+    _require(_close(np.sort(expected), np.sort(found)), "the weights depend on the order of the regions")
+
+
+def _edge_order(method: Method) -> None:
+    expected, found = _before_and_after_shuffling(method)
+    order = "combinations_with_replacement" if method.plugin.repeats else "combinations"
+    if _close(np.sort(expected), np.sort(found)):
+        _require(_close(expected, found), f"the weights are not in the order of itertools.{order}")
+
+
+def _determinism(method: Method) -> None:
+    first, _, second = (_weights(method, _series(method, seed)) for seed in (0, 1, 0))
+    _require(np.array_equal(first, second, equal_nan=True), "the same series gave different weights")
+
+
+def _input_unchanged(method: Method) -> None:
+    series = _series(method)
+    list(method.plugin.compute(series, method.order, **method.parameters))
+    _require(np.array_equal(series, _series(method)), "compute changed the series that it was given")
+
+
+def _constant_regions(method: Method) -> None:
+    series = _series(method)
+    series[:, 1] = 3.0
+    others = _edges(method, series).within(np.arange(series.shape[1]) != 1)
+    _require(np.isfinite(_weights(method, series)[others]).all(), "a constant region spoiled the other edges")
+
+
+def _estimate_elsewhere(plugin: str | Estimator, order: int, parameters: dict[str, Any]) -> np.ndarray:
+    warnings.simplefilter("ignore", HcbidsWarning)
+    method = resolve("estimator", plugin, parameters, order)
+    return _weights(method, _series(method))
+
+
+def _worker_process(method: Method) -> None:
+    plugin = method.plugin if method.package == "unknown" else method.name
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        theirs = pool.submit(_estimate_elsewhere, plugin, method.order, method.parameters).result()
+    _require(_close(_weights(method, _series(method)), theirs), "a fresh process gave other weights")
+
+
+def _stage_rows_apart(method: Method) -> None:
+    if method.plugin.stage:
+        weights = np.array([_weights(method, _series(method, seed)) for seed in range(8)])
+        state = fit_stage(method, weights[:5].copy())
+        together, alone = apply_stage(method, weights, state)[5:], apply_stage(method, weights[5:], state)
+        _require(_close(together, alone), "transform lets one participant's features depend on another's")
+
+
+def _sample() -> tuple[np.ndarray, np.ndarray]:
+    """Two classes far apart, scaled as the group level scales them."""
+    labels = np.arange(80) % 2
+    rows = np.random.default_rng(0).normal(size=(80, 6)) + 2.0 * (labels[:, None] - 0.5)
+    return rows / np.sqrt(np.square(rows).sum(axis=1).mean()), labels
+
+
+def _decisions(method: Method, rows: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    return Fitted(method, 0, rows[:50], labels[:50]).decide(rows[50:], 2)[:, 0]
+
+
+def _learns(method: Method) -> None:
+    rows, labels = _sample()
+    fitted = Fitted(method, 0, rows[:50], labels[:50])
+    _require(np.mean(fitted.predict(rows[50:]) == labels[50:]) > 0.75, "it cannot tell two distant classes apart")
+    first, second = (fitted.decide(rows[50:], 2)[labels[50:] == label].mean() for label in (0, 1))
+    _require(first > second, "its decision values do not follow scikit-learn's sign")
+
+
+def _seeded(method: Method) -> None:
+    _require(
+        np.array_equal(_decisions(method, *_sample()), _decisions(method, *_sample())), "one seed gave two results"
+    )
+
+
+def _features_unchanged(method: Method) -> None:
+    rows, labels = _sample()
+    _decisions(method, rows, labels)
+    _require(np.array_equal(rows, _sample()[0]), "it changed the features that it was given")
+
+
+def _gram_claim(method: Method) -> None:
+    if method.plugin.gram:
+        rows, labels = _sample()
+        rotation = np.linalg.qr(np.random.default_rng(1).normal(size=(9, 6)))[0].T
+        same = np.allclose(_decisions(method, rows, labels), _decisions(method, rows @ rotation, labels), atol=1e-3)
+        _require(same, "rotating the features changed its decisions, so it must not declare gram=True")

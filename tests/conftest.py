@@ -1,0 +1,76 @@
+import os
+import shutil
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from helpers import write_series_cohort
+from hypothesis import HealthCheck, settings
+
+from hcbids.cli import app, tools
+
+os.environ["HCBIDS_OFFLINE"] = "1"
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = Path(os.environ.get("HCBIDS_TEST_DATA", "absent")).resolve()
+    if not folder.is_dir():
+        pytest.skip("HCBIDS_TEST_DATA names no folder")
+    return folder
+
+
+def _command(main, capsys, defaults=()):
+    def call(*words, expect=0):
+        capsys.readouterr()
+        try:
+            code = main([*defaults, *map(str, words)])
+        except SystemExit as stop:
+            code = stop.code
+        out, err = capsys.readouterr()
+        assert "Traceback" not in err and "Unexpected" not in err, err
+        assert code == expect, out + err
+        return SimpleNamespace(out=out, err=err)
+
+    return call
+
+
+@pytest.fixture
+def run(capsys):
+    """`hcbids` in this process, without reports."""
+    return _command(app.main, capsys, ["--nprocs", "1", "--no-report"])
+
+
+@pytest.fixture
+def run_with_reports(capsys):
+    return _command(app.main, capsys, ["--nprocs", "1"])
+
+
+@pytest.fixture
+def tool(capsys):
+    return _command(tools.main, capsys)
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+@pytest.fixture(scope="session")
+def processed_cohort(tmp_path_factory):
+    root = tmp_path_factory.mktemp("cohort")
+    write_series_cohort(root / "data")
+    words = [str(root / "data"), str(root / "out"), "participant", "--nprocs", "1", "--no-report"]
+    assert app.main([*words, "--estimator", "pearson", "tc", "tangent"]) == 0
+    return root
+
+
+@pytest.fixture
+def cohort(processed_cohort, tmp_path):
+    """36 participants with pearson, tc and tangent, as `data` and `out` folders that a test may change."""
+    shutil.copytree(processed_cohort, tmp_path, dirs_exist_ok=True)
+    return tmp_path / "data", tmp_path / "out"

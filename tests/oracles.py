@@ -1,0 +1,73 @@
+"""The definitions, written down as directly as possible."""
+
+import math
+from collections import Counter
+from itertools import combinations, combinations_with_replacement, product
+
+import numpy as np
+from scipy.special import digamma, ndtri, xlogy
+from scipy.stats import rankdata
+
+
+def _near(series, eps, scale):
+    scaled = series / series.std(axis=0) if scale == "sd" else series
+    return [np.abs(column[:, None] - column) < eps for column in scaled.T]
+
+
+def _per_edge(series, order, weight, edges=combinations):
+    usable = np.ptp(series, axis=0) > 0
+    return [weight(edge) if usable[list(edge)].all() else np.nan for edge in edges(range(series.shape[1]), order)]
+
+
+def tc(series, order, eps, scale):
+    with np.errstate(all="ignore"):
+        near = _near(series, eps, scale)
+
+    def weight(edge):
+        joint = np.all([near[k] for k in edge], axis=0).mean(axis=1)
+        return np.log(joint / np.prod([near[k].mean(axis=1) for k in edge], axis=0)).mean()
+
+    return _per_edge(series, order, weight)
+
+
+def rawson(series, order, eps, scale):
+    """Every tuple of volumes; the last two loops are one matrix product."""
+    with np.errstate(all="ignore"):
+        near = [own.astype(float) for own in _near(series, eps, scale)]
+    volumes = len(series)
+
+    def weight(edge):
+        total, (*leading, a, b) = 0.0, edge
+        for chosen in product(range(volumes), repeat=order - 2):
+            rows = [near[k][s] for k, s in zip(leading, chosen, strict=True)]
+            joint = (near[a] * math.prod(rows)) @ near[b].T / volumes
+            apart = math.prod(row.mean() for row in rows) * np.outer(near[a].mean(axis=1), near[b].mean(axis=1))
+            total += xlogy(joint, joint / apart).sum()
+        return total
+
+    return _per_edge(series, order, weight, combinations_with_replacement)
+
+
+def plug_in_tc(series, order):
+    def entropy(columns):
+        shares = np.array(list(Counter(map(tuple, series[:, columns])).values())) / len(series)
+        return -(shares * np.log(shares)).sum()
+
+    return _per_edge(series, order, lambda edge: sum(entropy([k]) for k in edge) - entropy(list(edge)))
+
+
+def copula(series, order, measure):
+    volumes = len(series)
+    scores = ndtri(rankdata(series, axis=0) / (volumes + 1))
+
+    def entropy(edge):
+        correlation = np.atleast_2d(np.corrcoef(scores[:, list(edge)], rowvar=False))
+        bias = sum(digamma((volumes - 1) / 2) - digamma((volumes - i) / 2) for i in range(1, len(edge) + 1))
+        return (np.linalg.slogdet(correlation)[1] + bias) / 2
+
+    def weight(edge):
+        total = sum(entropy([k]) for k in edge) - entropy(edge)
+        dual = sum(map(entropy, combinations(edge, order - 1))) - (order - 1) * entropy(edge)
+        return {"tc-gaussian": total, "dtc": dual, "oinfo": total - dual}[measure]
+
+    return _per_edge(series, order, weight)
