@@ -39,7 +39,7 @@ def run_on_cluster(address: str, function: Callable[..., Any], jobs: Sequence[Jo
         # Jobs travel as bytes, so that the scheduler needs no plugins.
         futures = client.map(_run_job, [pickle.dumps((function, job)) for job in jobs], pure=False)
         places = {future: place for place, future in enumerate(futures)}
-        for future in distributed.as_completed(places):
+        for future in distributed.as_completed(places, loop=client.loop):
             try:
                 yield places[future], future.result()
             except distributed.KilledWorker:

@@ -1,5 +1,6 @@
 """Refuses work that cannot fit in memory, before the memory is taken."""
 
+import math
 from pathlib import Path
 
 from hcbids.errors import UsageError
@@ -11,7 +12,7 @@ def size_text(size: float) -> str:
     for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
         if size >= factor:
             return f"{size / factor:,.1f} {unit}"
-    return f"{size / 1e3:.0f} kB"
+    return f"{math.ceil(size / 1e3)} kB"
 
 
 def available_memory() -> int:

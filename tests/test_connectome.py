@@ -58,7 +58,7 @@ def test_the_strongest_of_a_stream_are_those_of_a_sort(values, count, signed):
     expected = []
     for sign in (1, -1) if signed else (1,):
         eligible = [n for n, value in enumerate(values) if sign * value > (0 if signed else -9)]
-        expected += sorted(eligible, key=lambda n: -sign * values[n])[:count]  # noqa: B023
+        expected += sorted(eligible, key=lambda n: -sign * values[n])[:count]
     indices, kept = keep_strongest(np.array_split(weights, 3), count, signed)
     assert indices.tolist() == sorted(expected)
     assert_array_equal(kept, weights[indices])

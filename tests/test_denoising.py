@@ -142,3 +142,8 @@ def test_few_or_renamed_compcor_columns(go, data, out):
     assert [name for name in sidecar(out, "*_timeseries.json")["Regressors"] if "comp" in name] == ["a_comp_cor_07"]
     write_run(data)
     assert "a_comp_cor_00" in go("--denoise-strategy", "compcor", expect=65).err
+
+
+def test_censoring_is_refused_without_motion_values(go, data):
+    write_run(data, confounds=confounds_table().assign(framewise_displacement=np.nan))
+    assert "no values of framewise_displacement" in go("--fd-thresh", 0.5, expect=65).err

@@ -115,6 +115,7 @@ def test_row_numbers_are_no_region(saved, text):
         ('a\tb\n"1\t2\n3\t4\n5\t6\n', "unclosed quotation mark"),
         ("a\tb\n", "fewer than 2 volumes"),
         ("\n\n", "no rows"),
+        ("é\t".encode() + "é\n".encode("cp1252"), "mixes UTF-8"),
         (b"PK\x03\x04....", "workbook"),
         (bytes(range(1, 256)) + b"\0", "known encoding"),
     ],

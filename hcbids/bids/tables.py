@@ -150,6 +150,8 @@ def _decoded(path: Path) -> str:
         if "\0" in text:
             break
         if candidate == "cp1252":
+            if re.search(rb"\xc3[\x80-\xbf]", content):  # one class would be read as two
+                raise HcbidsError(f"{path} mixes UTF-8 with another encoding. {_SAVE_AGAIN}")
             words = dict.fromkeys(word for word in re.split(r"[\t\r\n,;]", text) if not word.isascii())
             warn(
                 f"{path} is not UTF-8 and was read as Windows-1252: {listing(words, 3)}. If that is wrong, "

@@ -16,6 +16,7 @@ from hcbids.memory import require_memory
 from hcbids.methods import Method
 
 _BLOCK_BYTES = 96_000_000
+_NARROWEST_BLOCK = 256
 
 
 class Weights(Protocol):
@@ -44,7 +45,7 @@ class Features:
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Columns as they are, with their gaps. The next block overwrites the last."""
-        width = min(self.edges.count, max(256, _BLOCK_BYTES // (8 * len(self.runs))))
+        width = min(self.edges.count, max(_NARROWEST_BLOCK, _BLOCK_BYTES // (8 * len(self.runs))))
         memory, done = np.empty(len(self.runs) * width), 0
         for start in range(0, self.edges.count, width):
             part = slice(start, min(self.edges.count, start + width))

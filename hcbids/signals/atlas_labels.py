@@ -22,6 +22,8 @@ def read_labels(path: Path, image_path: Path, present: list[int]) -> tuple[list[
         index, name, lobe = 0, 1 if len(table.rows[0]) > 1 else None, None
     else:
         table = table.with_header()
+        if not table.rows:
+            raise HcbidsError(f"{path} has a header but no regions. Add a row for each label.")
         index, name = _first(table, _INDEX_COLUMNS, numeric=True), _first(table, _NAME_COLUMNS, numeric=False)
         name = table.find("name") if name is None else name
         lobe = table.find(*_LOBE_COLUMNS)

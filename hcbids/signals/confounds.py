@@ -11,8 +11,8 @@ import numpy as np
 
 from hcbids.bids.files import read_json
 from hcbids.bids.names import sidecar_of
-from hcbids.bids.tables import read_table
-from hcbids.errors import HcbidsError, listing, warn
+from hcbids.bids.tables import column_key, read_table
+from hcbids.errors import ExitCode, HcbidsError, listing, warn
 
 _MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 _TISSUES = ("csf", "white_matter")
@@ -30,7 +30,7 @@ class Confounds:
     def __init__(self, path: Path, volumes: int) -> None:
         self.path = path
         self._table = read_table(path).with_header()
-        self._places = {name.casefold(): place for place, name in enumerate(self._table.header)}
+        self._places = {column_key(name): place for place, name in enumerate(self._table.header)}
         if len(self._table.rows) != volumes:
             raise HcbidsError(
                 f"{path} has {len(self._table.rows)} rows, but the image has {volumes} volumes. "
@@ -41,7 +41,7 @@ class Confounds:
         return [name for name in self._places if name.startswith(prefix)]
 
     def require(self, names: Sequence[str], purpose: str) -> None:
-        if missing := [name for name in names if name.casefold() not in self._places]:
+        if missing := [name for name in names if column_key(name) not in self._places]:
             # The plain columns first: they say more than a run of their derivatives.
             missing.sort(key=lambda name: name.endswith(("_derivative1", "_power2")))
             raise HcbidsError(
@@ -50,7 +50,7 @@ class Confounds:
             )
 
     def values(self, names: Sequence[str]) -> np.ndarray:
-        return self._table.numbers([self._table.require(name, 65) for name in names])
+        return self._table.numbers([self._table.require(name, ExitCode.BAD_DATA) for name in names])
 
     def strategy_columns(self, strategy: str) -> list[str]:
         if strategy == "none":
@@ -95,9 +95,12 @@ class Confounds:
 
     def moved(self, threshold: float) -> np.ndarray:
         displacement = self.displacement()
-        if displacement is None:
-            self.require(["framewise_displacement"], "censoring")
-        return np.asarray(displacement) > threshold
+        if displacement is None or np.isnan(displacement).all():
+            raise HcbidsError(
+                f"{self.path} has no values of framewise_displacement, which censoring needs. "
+                "Restore them, or leave out --fd-thresh and scrubbing."
+            )
+        return displacement > threshold
 
     def scrubbed(self, threshold: float) -> np.ndarray:
         """Outliers in motion or DVARS, and the short stretches between them."""
