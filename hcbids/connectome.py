@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hcbids.edges import Edges
+from hcbids.edges import Edges, blocks_of
 from hcbids.errors import UsageError, suggestion
-from hcbids.strongest import Strongest, blocks_of
+from hcbids.strongest import Strongest
 
 if TYPE_CHECKING:
     import pandas as pd

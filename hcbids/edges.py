@@ -2,7 +2,8 @@
 
 import functools
 import math
-from collections.abc import Sequence
+import mmap
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,9 +61,8 @@ class Edges:
         from hcbids.edge_scans import add_to_sums
 
         pairs, regions = np.full((self.regions, self.regions), np.nan), np.zeros(self.regions)
-        for start in range(0, self.count, BLOCK):
-            block = np.array(weights[start : start + BLOCK], dtype=np.float32)
-            add_to_sums(self.at([start])[0], self.gap, block, pairs, regions)
+        for number, block in enumerate(blocks_of(weights)):
+            add_to_sums(self.at([number * BLOCK])[0], self.gap, block, pairs, regions)
         pairs = np.fmax(pairs, pairs.T)
         return pairs, np.where(np.isnan(pairs).all(axis=0), np.nan, regions)
 
@@ -75,6 +75,14 @@ class Edges:
 
     def flat(self, matrix: np.ndarray) -> np.ndarray:
         return matrix[np.triu_indices(self.regions, self.gap)]
+
+
+def blocks_of(weights: np.ndarray) -> Iterator[np.ndarray]:
+    """Copies in float32. The pages of a mapped file are given back as they are read."""
+    for start in range(0, weights.size, BLOCK):
+        yield np.array(weights[start : start + BLOCK], np.float32)
+        if isinstance(weights.base, mmap.mmap) and not weights.flags.writeable:
+            weights.base.madvise(mmap.MADV_DONTNEED)
 
 
 @functools.lru_cache(maxsize=64)

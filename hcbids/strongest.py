@@ -1,10 +1,8 @@
 """Keeps the strongest weights of a stream of blocks. Ties go to the earlier edge."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 
 import numpy as np
-
-from hcbids.edges import BLOCK
 
 _FIRST_PIECE = 1 << 16
 
@@ -42,7 +40,3 @@ def keep_strongest(blocks: Iterable[np.ndarray], count: int, signed: bool) -> tu
     indices = np.concatenate([keeper.indices for keeper in keepers])
     in_order = np.argsort(indices)
     return indices[in_order], np.concatenate([keeper.weights for keeper in keepers])[in_order]
-
-
-def blocks_of(weights: np.ndarray) -> Iterator[np.ndarray]:
-    return (np.asarray(weights[start : start + BLOCK]) for start in range(0, weights.size, BLOCK))

@@ -1,7 +1,8 @@
 """Total correlation from eps-neighbourhoods held as bit sets.
 
-A vector's lanes are 16 choices of an edge's last region. Four prefixes share each load. Joint counts are
-multiplied, with the exponent moved aside before it overflows, so an edge takes a single logarithm.
+A vector's lanes are 16 choices of an edge's last region. Four prefixes share each load, and
+32 each stretch of bit sets while it is in the cache. Joint counts are multiplied, with the exponent moved
+aside before it overflows, so an edge takes a single logarithm.
 """
 
 import math
@@ -25,12 +26,13 @@ from hcbids.estimators.simd import (
     popcount,
     reinterpret,
     splat,
+    store,
     store_lanes,
 )
 from hcbids.jit import helper, kernel
 from hcbids.memory import require_memory
 
-_PREFIXES = 4
+_PREFIXES = 32
 _LOG_2 = math.log(2)
 
 
@@ -69,89 +71,91 @@ def _set_bits(ascending: np.ndarray, start: np.ndarray, stop: np.ndarray, bits: 
 
 
 @helper
-def _rescaled(product: Any, exponent: Any) -> tuple[Any, Any]:
-    bits = reinterpret(product, np.int32)
-    return reinterpret((bits & 0x007FFFFF) | 0x3F800000, np.float32), exponent + ((bits >> 23) - 127)
+def _put_aside(product: Any, slot: int, mantissas: np.ndarray, exponents: np.ndarray) -> None:
+    bits, place = reinterpret(product, np.int32), slot * LANES
+    store(mantissas, place, reinterpret((bits & 0x007FFFFF) | 0x3F800000, np.float32))
+    store(exponents, place, load(exponents, place) + ((bits >> 23) - 127))
 
 
 @helper
-def _log_product(mantissa: Any, exponent: Any) -> Any:
-    return convert(exponent, np.float64) * _LOG_2 + convert(log(convert(mantissa, np.float64)), np.float64)
+def _multiply_counts(
+    by_tile: np.ndarray,
+    tile: int,
+    volumes: range,
+    prefixes: np.ndarray,
+    slot: int,
+    mantissas: np.ndarray,
+    exponents: np.ndarray,
+) -> None:
+    """Multiply the joint counts of these volumes into the products of four prefixes from `slot` on."""
+    words = by_tile.shape[2]
+    a, b = load(mantissas, slot * LANES), load(mantissas, (slot + 1) * LANES)
+    c, d = load(mantissas, (slot + 2) * LANES), load(mantissas, (slot + 3) * LANES)
+    offset = (tile * by_tile.shape[1] + volumes.start) * words * LANES
+    place, row, one = np.uint64(volumes.start * words), np.uint64(slot), np.uint64(1)
+    for _ in volumes:
+        count_a = count_b = count_c = count_d = splat(np.int32(0))
+        for _ in range(words):
+            near = load(by_tile, offset)
+            count_a = count_a + popcount(near & prefixes[row, place])
+            count_b = count_b + popcount(near & prefixes[row + one, place])
+            count_c = count_c + popcount(near & prefixes[row + np.uint64(2), place])
+            count_d = count_d + popcount(near & prefixes[row + np.uint64(3), place])
+            offset += LANES
+            place += one
+        a, b = a * convert(count_a, np.float32), b * convert(count_b, np.float32)
+        c, d = c * convert(count_c, np.float32), d * convert(count_d, np.float32)
+    _put_aside(a, slot, mantissas, exponents)
+    _put_aside(b, slot + 1, mantissas, exponents)
+    _put_aside(c, slot + 2, mantissas, exponents)
+    _put_aside(d, slot + 3, mantissas, exponents)
 
 
 @helper
-def _sum_log_counts(by_tile: np.ndarray, tile: int, prefixes: np.ndarray) -> tuple[Any, Any, Any, Any]:
-    _, volumes, words, _ = by_tile.shape
-    safe_factors = int(126 / math.log2(volumes + 1))
-    zero = splat(np.int32(0))
-    product_a = product_b = product_c = product_d = splat(np.float32(1))
-    exponent_a = exponent_b = exponent_c = exponent_d = zero
-    offset, place = tile * volumes * words * LANES, np.uint64(0)
-    for first in range(0, volumes, safe_factors):
-        for _ in range(min(safe_factors, volumes - first)):
-            count_a = count_b = count_c = count_d = zero
-            for _ in range(words):
-                near = load(by_tile, offset)
-                count_a = count_a + popcount(near & prefixes[0, place])
-                count_b = count_b + popcount(near & prefixes[1, place])
-                count_c = count_c + popcount(near & prefixes[2, place])
-                count_d = count_d + popcount(near & prefixes[3, place])
-                offset += LANES
-                place += np.uint64(1)
-            product_a = product_a * convert(count_a, np.float32)
-            product_b = product_b * convert(count_b, np.float32)
-            product_c = product_c * convert(count_c, np.float32)
-            product_d = product_d * convert(count_d, np.float32)
-        product_a, exponent_a = _rescaled(product_a, exponent_a)
-        product_b, exponent_b = _rescaled(product_b, exponent_b)
-        product_c, exponent_c = _rescaled(product_c, exponent_c)
-        product_d, exponent_d = _rescaled(product_d, exponent_d)
-    return (
-        _log_product(product_a, exponent_a),
-        _log_product(product_b, exponent_b),
-        _log_product(product_c, exponent_c),
-        _log_product(product_d, exponent_d),
-    )
+def _intersect(by_region: np.ndarray, edge: np.ndarray, joint: np.ndarray) -> None:
+    """The volumes that are near in all regions of the edge but its last."""
+    one, other = by_region[edge[0]], by_region[edge[-2]]
+    for word in range(joint.size):
+        joint[word] = one[word] & other[word]
+    for place in range(1, edge.size - 2):
+        other = by_region[edge[place]]
+        for word in range(joint.size):
+            joint[word] &= other[word]
 
 
 @kernel
 def _fill(
-    by_region: np.ndarray,
-    by_tile: np.ndarray,
-    marginals: np.ndarray,
-    regions: int,
-    edge: np.ndarray,
-    out: np.ndarray,
+    by_region: np.ndarray, by_tile: np.ndarray, marginals: np.ndarray, regions: int, edge: np.ndarray, out: np.ndarray
 ) -> None:
     volumes = by_tile.shape[1]
-    prefixes = np.zeros((_PREFIXES, by_region.shape[1]), np.int32)
-    constants = np.zeros(_PREFIXES)
+    safe_factors = int(126 / math.log2(volumes + 1))
+    prefixes, constants = np.empty((_PREFIXES, by_region.shape[1]), np.int32), np.zeros(_PREFIXES)
+    mantissas, exponents = np.empty(_PREFIXES * LANES, np.float32), np.empty(_PREFIXES * LANES, np.int32)
     starts, stops, origins = np.zeros((3, _PREFIXES), np.int64)
     done = 0
     while done < out.size:
-        lowest, highest = regions, 0
+        starts[:], stops[:] = regions, 0
         for slot in range(_PREFIXES):
-            starts[slot] = stops[slot] = 0
             if done == out.size:
-                continue
-            joint, one, other = prefixes[slot], by_region[edge[0]], by_region[edge[-2]]
-            for word in range(joint.size):
-                joint[word] = one[word] & other[word]
-            for place in range(1, edge.size - 2):
-                other = by_region[edge[place]]
-                for word in range(joint.size):
-                    joint[word] &= other[word]
+                break
+            _intersect(by_region, edge, prefixes[slot])
             constants[slot] = math.log(volumes)
             for place in range(edge.size - 1):
                 constants[slot] += marginals[edge[place]]
             starts[slot], origins[slot] = edge[-1], done - edge[-1]
             stops[slot] = min(regions, edge[-1] + out.size - done)
-            lowest, highest = min(lowest, starts[slot]), max(highest, stops[slot])
             done += stops[slot] - starts[slot]
             next_prefix(edge, regions, 1)
-        for tile in range(lowest // LANES, -(-highest // LANES)):
-            sums = _sum_log_counts(by_tile, tile, prefixes)
-            first = tile * LANES
+        for lane in range(starts.min() // LANES * LANES, stops.max(), LANES):
+            mantissas[:], exponents[:] = 1, 0
+            for first in range(0, volumes, safe_factors):
+                some = range(first, min(volumes, first + safe_factors))
+                for slot in range(0, _PREFIXES, 4):
+                    if min(starts[slot], starts[slot + 1], starts[slot + 2], starts[slot + 3]) < lane + LANES:
+                        _multiply_counts(by_tile, lane // LANES, some, prefixes, slot, mantissas, exponents)
             for slot in range(_PREFIXES):
-                weights = convert(sums[slot] / volumes - load(marginals, first) - constants[slot], np.float32)
-                store_lanes(out, origins[slot] + first, weights, starts[slot] - first, stops[slot] - first)
+                if starts[slot] < lane + LANES:
+                    logs = convert(log(convert(load(mantissas, slot * LANES), np.float64)), np.float64)
+                    logs = logs + convert(load(exponents, slot * LANES), np.float64) * _LOG_2
+                    weights = convert(logs / volumes - load(marginals, lane) - constants[slot], np.float32)
+                    store_lanes(out, origins[slot] + lane, weights, starts[slot] - lane, stops[slot] - lane)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hcbids.edges import blocks_of
 from hcbids.evaluation.features import Features
 from hcbids.evaluation.fitting import Fitted, Problem, Tuner
 from hcbids.evaluation.nuisance import Encoding
@@ -13,7 +14,7 @@ from hcbids.evaluation.spaces import Direction, Space
 from hcbids.evaluation.splits import Split
 from hcbids.evaluation.validation import SplitResult
 from hcbids.methods import Method
-from hcbids.strongest import Strongest, blocks_of
+from hcbids.strongest import Strongest
 
 _TOP_EDGES = 100
 

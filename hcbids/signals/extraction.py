@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import nibabel
 import numpy as np
@@ -42,23 +42,21 @@ def extract_volume(path: Path, atlas: Atlas, mask_path: Path | None) -> Extracti
         raise HcbidsError(
             f"{path} has no voxel inside both the atlas and its brain mask. Check that all three are in one space."
         )
-    voxels = voxels[np.argsort(flat_places[voxels], kind="stable")]
+    voxels = voxels.astype(np.uint32)
     view_voxels, aspects = _view_voxels(places, image.affine)
-    shown = np.concatenate([view.ravel() for view in view_voxels])
+    shown = np.concatenate([view.ravel() for view in view_voxels]).astype(np.uint32)
 
-    scan = _scan(path, image, voxels, flat_places[voxels], shown)
+    scan = _scan(path, image, voxels, flat_places[voxels], shown, count)
     if (patchy := scan.has_data & scan.has_gaps).any():
         if patchy.sum() == scan.has_data.sum():
             raise HcbidsError(f"{path} has NaN in every voxel at some time. Remove or mend the empty volumes.")
         # Their coming and going would make the mean jump, and a stream cannot take them back out.
         warn(f"{counted(int(patchy.sum()), 'voxel')} with NaN in some volumes count as uncovered.")
         voxels = voxels[~scan.has_gaps]
-        scan = _scan(path, image, voxels, flat_places[voxels], shown)
+        scan = _scan(path, image, voxels, flat_places[voxels], shown, count)
 
     covered = np.bincount(flat_places[voxels[scan.has_data]], minlength=count + 1)[1:]
-    series = np.full((image.shape[3], count), np.nan)
-    series[:, scan.regions - 1] = scan.sums
-    series /= np.where(covered, covered, np.nan)
+    series = scan.sums / np.where(covered, covered, np.nan)
     views = {"aspects": aspects}
     means = np.split(scan.mean_shown, np.cumsum([view.size for view in view_voxels])[:-1])
     for number, (view, mean) in enumerate(zip(view_voxels, means, strict=True)):
@@ -66,38 +64,23 @@ def extract_volume(path: Path, atlas: Atlas, mask_path: Path | None) -> Extracti
     return Extraction(series, in_view * covered / np.maximum(sizes, 1), _header_tr(image), views)
 
 
-@dataclass
-class _Scan:
-    regions: np.ndarray
+class _Scan(NamedTuple):
     sums: np.ndarray
     has_data: np.ndarray
     has_gaps: np.ndarray
     mean_shown: np.ndarray
 
 
-def _scan(path: Path, image: Any, voxels: np.ndarray, places: np.ndarray, shown: np.ndarray) -> _Scan:
-    regions, starts = np.unique(places, return_index=True)
+def _scan(path: Path, image: Any, voxels: np.ndarray, places: np.ndarray, shown: np.ndarray, count: int) -> _Scan:
+    from hcbids.signals.volume_sums import add_volume
+
     slope, intercept = float(image.dataobj.slope), float(image.dataobj.inter)
-    sums, shown_sum = np.empty((image.shape[3], regions.size)), np.zeros(shown.size, np.float32)
-    has_gaps = np.zeros(voxels.size, bool)
-    # Most voxels show data in the first volume, so later volumes test only the others.
-    blank = np.arange(voxels.size)
-    with np.errstate(invalid="ignore", over="ignore"):
-        for number, volume in enumerate(stream_volumes(path, image)):
-            values = volume.take(voxels, mode="clip")
-            if (slope, intercept) != (1, 0):
-                values = values * np.float64(slope) + intercept
-            sums[number] = np.add.reduceat(values, starts, dtype=np.float64)
-            if not np.isfinite(sums[number]).all():
-                gaps = ~np.isfinite(values)
-                has_gaps |= gaps
-                values[gaps] = 0
-                sums[number] = np.add.reduceat(values, starts, dtype=np.float64)
-            blank = blank[values[blank] == 0]
-            shown_sum += volume.take(shown, mode="clip")
-    has_data = np.ones(voxels.size, bool)
-    has_data[blank] = False
-    return _Scan(regions, sums, has_data, has_gaps, shown_sum / len(sums) * slope + intercept)
+    sums, shown_sum = np.zeros((image.shape[3], count)), np.zeros(shown.size)
+    has_data, has_gaps = np.zeros((2, voxels.size), bool)
+    for volume, own in zip(stream_volumes(path, image), sums, strict=True):
+        values = volume.astype(np.float64 if volume.itemsize > 8 else volume.dtype.newbyteorder("="), copy=False)
+        add_volume(values, slope, intercept, voxels, places, own, has_data, has_gaps, shown, shown_sum)
+    return _Scan(sums, has_data, has_gaps, (shown_sum / len(sums) * slope + intercept).astype(np.float32))
 
 
 @functools.lru_cache(maxsize=2)
