@@ -12,10 +12,12 @@ from hcbids.evaluation.splits import Scheme
 from hcbids.evaluation.verdict import p_text
 from hcbids.methods import expand
 from hcbids.options import GroupOptions
-from hcbids.steps import group_files
 from hcbids.steps.analysis import Analysis, evaluate
 from hcbids.steps.cohort import make_cohort
 from hcbids.steps.collection import choose_settings, collect
+from hcbids.steps.group_names import path_of
+from hcbids.steps.group_tables import write_tables
+from hcbids.steps.model_file import write_model
 
 log = logging.getLogger(__name__)
 
@@ -40,9 +42,9 @@ def run_group_level(options: GroupOptions) -> int:
                 setting, options, scheme, make_cohort(collection, entries, table, options, scheme), entries, grids
             )
             _announce(analysis)
-            evaluate(analysis, partial(group_files.write_model, analysis))
+            evaluate(analysis, partial(write_model, analysis))
         analysis.warnings = of_all + warnings
-        group_files.write_tables(analysis)
+        write_tables(analysis)
         if options.report:
             from hcbids.report.group import write_group_report
 
@@ -61,7 +63,7 @@ def _announce(analysis: Analysis) -> None:
 def _conclude(analysis: Analysis) -> None:
     options = analysis.options
     report = f" and {options.out_dir / 'group.html'}" if options.report else ""
-    log.info("Wrote %s%s.", group_files.path_of(analysis, "*", ""), report)
+    log.info("Wrote %s%s.", path_of(analysis, "*", ""), report)
     header = ["estimator", "classifier", "train", "accuracy", "balanced (95% interval)", "F1", "ROC AUC", "p (chance)"]
     rows = []
     for result in analysis.results:

@@ -1,6 +1,7 @@
 """The participant level: find runs -> region series -> denoise -> estimators -> derivatives, report."""
 
 import logging
+import re
 from collections import defaultdict
 
 from hcbids.cluster import run_on_cluster
@@ -37,12 +38,15 @@ def run_participant_level(options: ParticipantOptions) -> int:
 
 
 def _conclude(outcomes: list[Outcome], options: ParticipantOptions) -> int:
-    warned = defaultdict(list)
+    # Warnings that differ only in their numbers are shown once, by their first example.
+    warned: dict[str, dict[str, str]] = defaultdict(dict)
     for outcome in outcomes:
-        for message in dict.fromkeys(outcome.warnings):
-            warned[message].append(outcome.title)
-    for message, titles in sorted(warned.items(), key=lambda item: -len(item[1]))[:_SHOWN_WARNINGS]:
-        log.warning("%s (%s)", message, titles[0] if len(titles) == 1 else counted(len(titles), "run"))
+        for message in outcome.warnings:
+            warned[re.sub(r"\d+", "", message)].setdefault(outcome.title, message)
+    for by_run in sorted(warned.values(), key=len, reverse=True)[:_SHOWN_WARNINGS]:
+        title, message = next(iter(by_run.items()))
+        others = f", and the like for {counted(len(by_run) - 1, 'more run')}" if len(by_run) > 1 else ""
+        log.warning("%s (%s%s)", message, title, others)
     if len(warned) > _SHOWN_WARNINGS:
         log.warning("%d more are in the sidecars and the log.", len(warned) - _SHOWN_WARNINGS)
     excluded = [outcome for outcome in outcomes if outcome.exclusion]

@@ -138,7 +138,7 @@ def test_pearson_and_partial_equal_numpy_and_nilearn():
 
 def test_tangent_equals_nilearn_on_held_out_participants():
     cohort = [noise(40, 9, seed) * (1 + seed) for seed in range(12)]
-    weights = np.array([hcbids.estimate(values, "tangent").weights for values in cohort])
+    weights = np.array([hcbids.estimate(values, "tangent", scale="raw").weights for values in cohort])
     expected = ConnectivityMeasure(kind="tangent").fit(cohort[:8]).transform(cohort[8:])
     expected[:, range(9), range(9)] /= np.sqrt(2)
     assert_allclose(

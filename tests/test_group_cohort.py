@@ -172,6 +172,7 @@ def test_top_k_is_refused(run, cohort):
         (["--cv", "kfold:fold=3"], 64, "Did you mean 'folds'"),
         (["--cv", "split:test=1"], 64, "below 1"),
         (["--cv", "leave-site-out"], 64, "needs --site-column"),
+        (["--covariates", "participant_id"], 65, "36 categories"),
         (["--covariates", "group"], 64, "is the label"),
         (["--covariates", "mean_fd"], 65, "has a value of 'mean_fd'"),
         (["--estimator", "tc:eps=3"], 64, "has not run tc with eps=3"),

@@ -26,7 +26,7 @@ MODELS = {
 def raw_features(out, estimator, train=None):
     folders = sorted(out.glob("sub-*/"))
     if estimator == "tangent":
-        series = [series_of(folder) for folder in folders]
+        series = [stats.zscore(series_of(folder)) for folder in folders]
         return ConnectivityMeasure(kind="tangent", vectorize=True).fit([series[n] for n in train]).transform(series)
     return np.array([hcbids.load(one(folder, f"*stat-{estimator}_*.[nt][ps]*")).weights for folder in folders], float)
 

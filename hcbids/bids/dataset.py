@@ -176,6 +176,7 @@ def prepare_output(out_dir: Path, source: Path) -> None:
         if not (out_dir / name).exists():
             files.write_bytes(out_dir / name, text.encode())
     files.sweep(out_dir)
+    files.sweep(out_dir / CACHE)
 
 
 def require_output(out_dir: Path) -> None:

@@ -13,10 +13,12 @@ _O_INFORMATION = "Rosas FE et al. (2019). Physical Review E 100:032305 (O-inform
 _SHRINKAGE = "Ledoit O, Wolf M (2004). Journal of Multivariate Analysis 88:365-411 (shrinkage)."
 _TANGENT = "Varoquaux G et al. (2010). MICCAI 2010, 200-208 (tangent space)."
 
-_NEIGHBOURHOOD = (
-    Parameter("eps", 1.0, "volumes closer than this are neighbours", above=0),
-    Parameter("scale", "sd", "the unit of eps: each region's standard deviation, or raw", choices=("sd", "raw")),
-)
+
+def _scale(default: str) -> Parameter:
+    return Parameter("scale", default, "sd divides each region by its standard deviation first", choices=("sd", "raw"))
+
+
+_NEIGHBOURHOOD = (Parameter("eps", 1.0, "volumes closer than this are neighbours", above=0), _scale("sd"))
 
 
 def _tc(series: np.ndarray, order: int, eps: float, scale: str) -> Iterator[np.ndarray]:
@@ -58,6 +60,7 @@ def hcbids_estimators() -> list[Estimator]:
             "partial",
             pairwise.partial,
             "partial correlation from the Ledoit-Wolf covariance",
+            parameters=[_scale("raw")],
             signed=True,
             diagonal=1.0,
             citation=_SHRINKAGE,
@@ -66,6 +69,7 @@ def hcbids_estimators() -> list[Estimator]:
             "tangent",
             tangent.covariance,
             "Ledoit-Wolf covariance, mapped to tangent space at the group level",
+            parameters=[_scale("sd")],
             signed=True,
             repeats=True,
             stage=FittedStage(tangent.fit, tangent.transform),

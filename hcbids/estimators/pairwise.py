@@ -11,13 +11,13 @@ def pearson(series: np.ndarray, order: int) -> np.ndarray:
     return Edges(series.shape[1], order).flat(np.corrcoef(series, rowvar=False))
 
 
-def shrunk_covariance(series: np.ndarray) -> np.ndarray:
+def shrunk_covariance(series: np.ndarray, scale: str) -> np.ndarray:
     """Ledoit-Wolf, as in nilearn; NaN where even that is singular."""
     from sklearn.covariance import ledoit_wolf
 
     # One thread, so that the last digits do not depend on the number of cores.
     with cores.limited(1):
-        covariance, _ = ledoit_wolf(series)
+        covariance, _ = ledoit_wolf(series / series.std(axis=0) if scale == "sd" else series)
         spectrum = np.linalg.eigvalsh(covariance)
     if spectrum[0] <= 1e-12 * spectrum[-1]:
         warn(f"The covariance of these {len(series)} volumes is singular: all edges are NaN. Add volumes.")
@@ -25,9 +25,9 @@ def shrunk_covariance(series: np.ndarray) -> np.ndarray:
     return covariance
 
 
-def partial(series: np.ndarray, order: int) -> np.ndarray:
+def partial(series: np.ndarray, order: int, scale: str) -> np.ndarray:
     with cores.limited(1):
-        precision = np.linalg.inv(shrunk_covariance(series))
+        precision = np.linalg.inv(shrunk_covariance(series, scale))
     spread = np.sqrt(np.diag(precision))
     matrix = -precision / np.outer(spread, spread)
     twins = (np.abs(np.corrcoef(series, rowvar=False)) > 1 - 1e-10).sum(axis=0) > 1

@@ -16,8 +16,8 @@ _TOLERANCE = 1e-7
 _BATCH = 16
 
 
-def covariance(series: np.ndarray, order: int) -> np.ndarray:
-    return Edges(series.shape[1], order, repeats=True).flat(shrunk_covariance(series))
+def covariance(series: np.ndarray, order: int, scale: str) -> np.ndarray:
+    return Edges(series.shape[1], order, repeats=True).flat(shrunk_covariance(series, scale))
 
 
 def fit(weights: np.ndarray) -> dict[str, np.ndarray]:

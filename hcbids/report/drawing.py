@@ -18,7 +18,7 @@ from hcbids.methods import request_text
 
 DPI = 150
 SMALL = 8
-POSITIVE, NEGATIVE, NEUTRAL, MISSING = "#b2182b", "#2166ac", "#555555", "#c8c8c8"
+POSITIVE, NEGATIVE, NEUTRAL, MISSING = "#b2182b", "#2166ac", "#555555", "#999999"
 # Okabe and Ito's colours, which stay apart under colour blindness, then matplotlib's.
 PALETTE = (
     "#0072b2",

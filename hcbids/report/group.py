@@ -17,7 +17,7 @@ from hcbids.report import brain_figures, connectome_figures, score_figures
 from hcbids.report.methods_text import methods_paragraph, references
 from hcbids.report.page import Block, bullets, heading, page_bytes, paragraph, picture, table
 from hcbids.steps.analysis import Analysis
-from hcbids.steps.group_files import path_of, result_label, stem_of
+from hcbids.steps.group_names import path_of, result_label, stem_of
 
 _SHOWN_EDGES = 15
 Show = Callable[..., Block]

@@ -1,5 +1,6 @@
 """Who is analysed, with which runs, labels and covariates, and why the others are not."""
 
+import logging
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,8 @@ from hcbids.evaluation.splits import Sample, Scheme
 from hcbids.options import GroupOptions
 from hcbids.steps.collection import Collection, Entry, Variant
 from hcbids.steps.labels import choose_classes
+
+log = logging.getLogger(__name__)
 
 MOST_MISSING_PARTICIPANTS = 0.1
 _MOST_MISSING_REGIONS = 0.5
@@ -92,6 +95,7 @@ def make_cohort(
 
     subjects = list(runs)
     nuisance = {name: np.array([values[subject] for subject in subjects]) for name, values in columns.items()}
+    _tell_of_nuisance(nuisance)
     sites = nuisance[options.site_column] if options.site_column else np.zeros(len(subjects))
     units, twins = _units(runs)
     numbers = np.array([classes.index(labels[subject]) for subject in subjects], int)
@@ -174,6 +178,22 @@ def _tell_of(left_out: dict[str, str]) -> None:
         by_reason[reason.partition(": ")[0]].append(f"sub-{subject}")
     for reason, subjects in by_reason.items():
         warn(f"Left out {counted(len(subjects), 'participant')} ({reason}): {listing(subjects)}.")
+
+
+def _tell_of_nuisance(nuisance: dict[str, np.ndarray]) -> None:
+    """Codes such as 1, 2, 3 look like numbers, so the user is told how each column was taken."""
+    for name, values in nuisance.items():
+        levels = np.unique(values)
+        if values.dtype.kind != "f" and 2 * levels.size > values.size:
+            raise HcbidsError(
+                f"'{name}' has {levels.size} categories for {values.size} participants ({listing(levels, 4)}), "
+                "so regressing it out would leave nothing. Merge categories, or leave it out."
+            )
+        log.info(
+            "Regressing out %s, as %s.",
+            name,
+            "a number" if values.dtype.kind == "f" else f"categories ({listing(levels)})",
+        )
 
 
 def _units(runs: Runs) -> tuple[np.ndarray, list[list[str]]]:

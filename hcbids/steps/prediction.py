@@ -1,7 +1,6 @@
 """Applies a saved model to another cohort's derivatives."""
 
 import logging
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +11,20 @@ from hcbids.bids.connectomes import edges_of, open_weights
 from hcbids.bids.index import Selection
 from hcbids.bids.names import Name
 from hcbids.bids.participants import category_key, read_participants
-from hcbids.errors import ExitCode, HcbidsError, UsageError, counted, listing, warn
+from hcbids.errors import ExitCode, HcbidsError, counted, listing, warn
 from hcbids.evaluation.features import Features, apply_stage
 from hcbids.evaluation.nuisance import encode
 from hcbids.methods import resolve
 from hcbids.steps.cohort import Runs, covariate, lacks_most_regions
 from hcbids.steps.collection import Collection, collect
-from hcbids.steps.group_files import MODEL_SETTINGS, STATE_PREFIX, decision_columns
+from hcbids.steps.group_names import decision_columns
+from hcbids.steps.model_file import MODEL_SETTINGS, STATE_PREFIX, read_model
 
 log = logging.getLogger(__name__)
 
 
 def predict(model_path: Path, derivatives: Path, selection: Selection, table: Path | None, output: Path | None) -> None:
-    model, arrays = _read_model(model_path)
+    model, arrays = read_model(model_path)
     collection = collect(derivatives, selection)
     runs = _matching_runs(model_path, model, collection, derivatives)
     columns = _covariates(model, runs, table)
@@ -42,21 +42,6 @@ def predict(model_path: Path, derivatives: Path, selection: Selection, table: Pa
     output = output or derivatives / "group" / str(Name.of(model_path).but("applied", ".tsv"))
     files.write_bytes(output, tsv.table_bytes(header, rows))
     log.info("Wrote predictions for %s to %s.", counted(len(rows), "participant"), output)
-
-
-def _read_model(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    files.require_content(path)
-    model = files.read_sidecar(path)
-    if "Classifier" not in model:
-        raise UsageError(f"{path} is no model. Give a group/*_model.npz file.")
-    try:
-        with np.load(path.with_suffix(".npz"), allow_pickle=False) as archive:
-            arrays = dict(archive)
-        if lacking := {"centre", "weights", "nuisance_weights", "intercepts"} - arrays.keys():
-            raise ValueError(f"it lacks {listing(sorted(lacking))}")
-    except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile) as error:
-        raise HcbidsError(f"{path} is damaged or is not plain arrays ({error}). Run the group level again.") from None
-    return model, arrays
 
 
 def _matching_runs(path: Path, model: dict[str, Any], collection: Collection, derivatives: Path) -> Runs:

@@ -1,35 +1,16 @@
-"""The tables and models under OUT_DIR/group."""
+"""The tables under OUT_DIR/group."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from hcbids import __version__
-from hcbids.bids import files, tsv
-from hcbids.bids.cache import arrays_bytes
-from hcbids.bids.names import Name, alphanumeric, digest
-from hcbids.evaluation.explanation import LinearModel
+from hcbids.bids import tsv
 from hcbids.evaluation.results import Result
 from hcbids.methods import settings_text
-from hcbids.registry import name_key
 from hcbids.steps.analysis import Analysis
-from hcbids.steps.collection import Variant
+from hcbids.steps.group_names import decision_columns, describe, path_of
 
 Records = Iterator[dict[str, Any]]
-
-STATE_PREFIX = "stage_"
-# A model applies only to connectomes that agree with its own in all of these.
-MODEL_SETTINGS = (
-    "Estimator",
-    "Parameters",
-    "Order",
-    "TopK",
-    "Denoising",
-    "Rois",
-    "MaxVolumes",
-    "Nodes",
-    "NodeCoordinates",
-)
 
 _DESCRIPTIONS = {
     "scores": "Means over splits, with 95% intervals (_low, _high) corrected for overlapping training sets.",
@@ -51,64 +32,9 @@ _ALWAYS = {
 }
 
 
-def describe(analysis: Analysis) -> dict[str, Any]:
-    options = analysis.options
-    return {
-        "LabelColumn": options.label_column,
-        "Classes": analysis.cohort.classes,
-        "Estimators": [list(map(str, entry.variants)) for entry in analysis.entries],
-        "Classifiers": [[f"{own.name}:{settings_text(own.parameters)}" for own in grid] for grid in analysis.grids],
-        "CrossValidation": str(analysis.scheme),
-        "SiteColumn": options.site_column,
-        "Covariates": options.covariates,
-        "Permutations": options.permutations,
-        "RandomSeed": options.seed,
-        "Selection": options.selection.labels | {"space": options.selection.space},
-        "ParticipantsFile": options.participants_file and str(options.participants_file.resolve()),
-    }
-
-
-def stem_of(analysis: Analysis) -> Name:
-    """`id` is a hash of all the settings, so that no analysis overwrites another."""
-    label = alphanumeric(analysis.options.label_column) or "column"
-    return Name.of(analysis.setting).but(
-        label=label, cv=name_key(analysis.scheme.name), id=digest(describe(analysis), 8)
-    )
-
-
-def path_of(analysis: Analysis, suffix: str, extension: str, **entities: str) -> Path:
-    return analysis.options.out_dir / "group" / str(stem_of(analysis).but(suffix, extension, **entities))
-
-
-def result_label(result: Result) -> dict[str, str]:
-    stat, classifier = (
-        name_key(text.partition(":")[0]) + (f"X{digest(text, 6)}" if ":" in text else "")
-        for text in (result.estimator, result.classifier)
-    )
-    return {"classifier": classifier, "stat": stat}
-
-
-def write_model(analysis: Analysis, result: Result, variant: Variant, model: LinearModel) -> None:
-    source = analysis.cohort.outputs(variant)[0][0].sidecar
-    sidecar = {
-        "Description": "A linear model fitted on all participants, for `hcbids-tools predict`.",
-        "Setting": analysis.setting,
-        "LabelColumn": analysis.options.label_column,
-        "Classes": analysis.cohort.classes,
-        "Classifier": result.key["classifier"],
-        "ClassifierParameters": model.parameters,
-        "Covariates": model.encoding,
-        "DroppedNodes": analysis.cohort.dropped_regions,
-        "Software": f"hcbids {__version__}",
-        **{key: source[key] for key in ("PluginVersion", "FittedStage", *MODEL_SETTINGS)},
-    }
-    with files.with_sidecar(path_of(analysis, "model", ".npz", **result_label(result)), sidecar) as file:
-        file.write(arrays_bytes(model.arrays | {STATE_PREFIX + key: value for key, value in model.state.items()}))
-
-
 def write_tables(analysis: Analysis) -> None:
     tables = {
-        "cohort": cohort_records(analysis),
+        "cohort": _cohort(analysis),
         "splits": _splits(analysis),
         "predictions": _predictions(analysis),
         "comparisons": (comparison.record() for comparison in analysis.comparisons),
@@ -129,7 +55,7 @@ def write_tables(analysis: Analysis) -> None:
             )
 
 
-def cohort_records(analysis: Analysis) -> Records:
+def _cohort(analysis: Analysis) -> Records:
     cohort = analysis.cohort
     twins = {
         subject: " ".join(f"sub-{own}" for own in group if own != subject)
@@ -148,10 +74,6 @@ def cohort_records(analysis: Analysis) -> Records:
         }
     for subject, reason in sorted(cohort.left_out.items()):
         yield {"participant_id": f"sub-{subject}", "included": False, "reason": reason}
-
-
-def decision_columns(classes: list[str]) -> list[str]:
-    return ["decision"] if len(classes) == 2 else [f"decision_{name}" for name in classes]
 
 
 def _each_split(analysis: Analysis) -> Iterator[tuple[Result, Any, dict[str, Any]]]:

@@ -1,0 +1,64 @@
+"""A saved model: plain arrays and a JSON sidecar, never a pickle."""
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hcbids import __version__
+from hcbids.bids import files
+from hcbids.bids.cache import arrays_bytes
+from hcbids.errors import HcbidsError, UsageError, listing
+from hcbids.evaluation.explanation import LinearModel
+from hcbids.evaluation.results import Result
+from hcbids.steps.analysis import Analysis
+from hcbids.steps.collection import Variant
+from hcbids.steps.group_names import path_of, result_label
+
+STATE_PREFIX = "stage_"
+# A model applies only to connectomes that agree with its own in all of these.
+MODEL_SETTINGS = (
+    "Estimator",
+    "Parameters",
+    "Order",
+    "TopK",
+    "Denoising",
+    "Rois",
+    "MaxVolumes",
+    "Nodes",
+    "NodeCoordinates",
+)
+
+
+def write_model(analysis: Analysis, result: Result, variant: Variant, model: LinearModel) -> None:
+    source = analysis.cohort.outputs(variant)[0][0].sidecar
+    sidecar = {
+        "Description": "A linear model fitted on all participants, for `hcbids-tools predict`.",
+        "Setting": analysis.setting,
+        "LabelColumn": analysis.options.label_column,
+        "Classes": analysis.cohort.classes,
+        "Classifier": result.key["classifier"],
+        "ClassifierParameters": model.parameters,
+        "Covariates": model.encoding,
+        "DroppedNodes": analysis.cohort.dropped_regions,
+        "Software": f"hcbids {__version__}",
+        **{key: source[key] for key in ("PluginVersion", "FittedStage", *MODEL_SETTINGS)},
+    }
+    with files.with_sidecar(path_of(analysis, "model", ".npz", **result_label(result)), sidecar) as file:
+        file.write(arrays_bytes(model.arrays | {STATE_PREFIX + key: value for key, value in model.state.items()}))
+
+
+def read_model(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    files.require_content(path)
+    model = files.read_sidecar(path)
+    if "Classifier" not in model:
+        raise UsageError(f"{path} is no model. Give a group/*_model.npz file.")
+    try:
+        with np.load(path.with_suffix(".npz"), allow_pickle=False) as archive:
+            arrays = dict(archive)
+        if lacking := {"centre", "weights", "nuisance_weights", "intercepts"} - arrays.keys():
+            raise ValueError(f"it lacks {listing(sorted(lacking))}")
+    except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile) as error:
+        raise HcbidsError(f"{path} is damaged or is not plain arrays ({error}). Run the group level again.") from None
+    return model, arrays
