@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -130,13 +131,13 @@ class Connectome:
             if region not in names:
                 raise UsageError(f"There is no region '{region}'. {suggestion(region, names)}")
             return names.index(region)
-        if not 0 <= region < len(names):
+        if not (isinstance(region, Integral) and 0 <= region < len(names)):
             raise UsageError(f"There is no region {region}: positions run from 0 to {len(names) - 1}.")
         return int(region)
 
     def _strongest(self, count: int | None, threshold: float | None = None) -> tuple[np.ndarray, np.ndarray]:
-        if count is not None and count < 1:
-            raise UsageError(f"The number of edges must be 1 or more, not {count}.")
+        if count is not None and not (isinstance(count, Integral) and count >= 1):
+            raise UsageError(f"The number of edges must be a whole number from 1, not {count!r}.")
         floor = -np.inf if threshold is None else np.nextafter(np.float32(threshold), np.float32(-np.inf))
         keeper = Strongest(count or max(1, self.weights.size), np.abs if self._signed else np.asarray, floor)
         for block in blocks_of(self.weights):

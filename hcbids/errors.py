@@ -1,6 +1,7 @@
 """Errors and warnings meant for the user, and the exit codes they lead to."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -68,6 +69,19 @@ def listing(items: Iterable[object], limit: int = 12) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def summarised(messages: Iterable[tuple[str, str]], noun: str, limit: int = 10) -> list[str]:
+    """Of (source, message) pairs, one line for each kind of message: those that differ only in numbers are one."""
+    kinds: dict[str, dict[str, str]] = {}
+    for source, message in messages:
+        kinds.setdefault(re.sub(r"sub-\S+|\d+", "", message), {}).setdefault(source, message)
+    lines = []
+    for by_source in sorted(kinds.values(), key=len, reverse=True)[:limit]:
+        source, message = next(iter(by_source.items()))
+        others = f", and the like for {counted(len(by_source) - 1, f'more {noun}')}" if len(by_source) > 1 else ""
+        lines.append(f"{message} ({source}{others})")
+    return lines + [f"{len(kinds) - limit} more kinds of warning are in the sidecars."] * (len(kinds) > limit)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -1,6 +1,7 @@
 """Runs an estimator on a series: hides unusable regions from it, and checks what it returns."""
 
 from collections.abc import Iterable, Iterator
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,8 @@ def estimate(
     """
     method = resolve("estimator", estimator, parameters, order)
     values, regions = _as_series(series)
-    if top_k is not None and top_k < 1:
-        raise UsageError(f"top_k must be 1 or more, not {top_k}.")
+    if top_k is not None and not (isinstance(top_k, Integral) and top_k >= 1):
+        raise UsageError(f"top_k must be a whole number from 1, not {top_k!r}.")
     workload = Workload(method, values.shape[0], values.shape[1], top_k)
     workload.check(allow_large)
     require_memory(workload.size, str(method), "Pass top_k, or use the command line, which writes to disk.")
@@ -89,7 +90,9 @@ def joined(blocks: Iterable[np.ndarray], count: int) -> np.ndarray:
 
 def _as_series(series: Any) -> tuple[np.ndarray, Regions]:
     try:
-        values = np.asarray(series, dtype=np.float64)
+        values = np.asarray(
+            np.ma.filled(series.astype(float), np.nan) if np.ma.isMA(series) else series, dtype=np.float64
+        )
     except (TypeError, ValueError) as error:
         raise HcbidsError(f"The series must hold only numbers ({error}). Drop the other columns.") from None
     if values.ndim != 2 or len(values) < 2:

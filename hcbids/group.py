@@ -7,7 +7,7 @@ from hcbids import cores
 from hcbids.bids import dataset, files
 from hcbids.bids.participants import read_participants
 from hcbids.console import recording_warnings, start_log_file, table_text
-from hcbids.errors import ExitCode, UsageError
+from hcbids.errors import ExitCode, HcbidsError, UsageError
 from hcbids.evaluation.splits import Scheme
 from hcbids.evaluation.verdict import p_text
 from hcbids.methods import expand
@@ -36,21 +36,32 @@ def run_group_level(options: GroupOptions) -> int:
         table_path = options.participants_file or dataset.find_participants_file(options.bids_dir)
         table = read_participants(table_path, collection.subjects)
         settings = choose_settings(collection, options)
+    exit_code: int = ExitCode.OK
     for setting, entries in settings.items():
-        with recording_warnings() as warnings, cores.limited(options.nprocs):
-            analysis = Analysis(
-                setting, options, scheme, make_cohort(collection, entries, table, options, scheme), entries, grids
-            )
-            _announce(analysis)
-            evaluate(analysis, partial(write_model, analysis))
+        try:
+            with recording_warnings() as warnings, cores.limited(options.nprocs):
+                cohort = make_cohort(collection, entries, table, options, scheme)
+                analysis = Analysis(setting, options, scheme, cohort, entries, grids)
+                _announce(analysis)
+                evaluate(analysis, partial(write_model, analysis))
+        except HcbidsError as error:
+            if len(settings) == 1 or error.exit_code == ExitCode.CANNOT_WRITE:
+                raise
+            log.error("%s is not analysed (--desc chooses among the settings): %s", setting, error)
+            exit_code = error.exit_code
+            continue
         analysis.warnings = of_all + warnings
-        write_tables(analysis)
-        if options.report:
-            from hcbids.report.group import write_group_report
-
-            write_group_report(analysis)
+        _write(analysis)
         _conclude(analysis)
-    return ExitCode.OK
+    return exit_code
+
+
+def _write(analysis: Analysis) -> None:
+    write_tables(analysis)
+    if analysis.options.report:
+        from hcbids.report.group import write_group_report
+
+        write_group_report(analysis)
 
 
 def _announce(analysis: Analysis) -> None:
@@ -64,6 +75,8 @@ def _conclude(analysis: Analysis) -> None:
     options = analysis.options
     report = f" and {options.out_dir / 'group.html'}" if options.report else ""
     log.info("Wrote %s%s.", path_of(analysis, "*", ""), report)
+    if analysis.caveat:
+        log.info("%s", analysis.caveat)
     header = ["estimator", "classifier", "train", "accuracy", "balanced (95% interval)", "F1", "ROC AUC", "p (chance)"]
     rows = []
     for result in analysis.results:

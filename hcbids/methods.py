@@ -88,9 +88,9 @@ def resolve(
     kind: str, plugin: str | Estimator | Classifier, given: Mapping[str, object], order: object = None
 ) -> Method:
     entry = (
-        registry.installed().find(kind, plugin)
-        if isinstance(plugin, str)
-        else registry.Registered(plugin, "unknown", "unknown")
+        registry.Registered(plugin, "unknown", "unknown")
+        if isinstance(plugin, Estimator | Classifier)
+        else registry.installed().find(kind, str(plugin))
     )
     declared = {parameter.name: parameter for parameter in entry.plugin.parameters}
     title = f"The {kind} '{entry.plugin.name}'"

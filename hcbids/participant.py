@@ -1,20 +1,16 @@
 """The participant level: find runs -> region series -> denoise -> estimators -> derivatives, report."""
 
 import logging
-import re
-from collections import defaultdict
 
 from hcbids.cluster import run_on_cluster
 from hcbids.console import progress, start_log_file
-from hcbids.errors import ExitCode, counted
+from hcbids.errors import ExitCode, counted, summarised
 from hcbids.options import ParticipantOptions
 from hcbids.steps.plan import by_subject, make_plan, prepare_output
 from hcbids.subject import Outcome, process_subject
 from hcbids.workers import WorkerDied, run_jobs
 
 log = logging.getLogger(__name__)
-
-_SHOWN_WARNINGS = 10
 
 
 def run_participant_level(options: ParticipantOptions) -> int:
@@ -38,17 +34,8 @@ def run_participant_level(options: ParticipantOptions) -> int:
 
 
 def _conclude(outcomes: list[Outcome], options: ParticipantOptions) -> int:
-    # Warnings that differ only in their numbers are shown once, by their first example.
-    warned: dict[str, dict[str, str]] = defaultdict(dict)
-    for outcome in outcomes:
-        for message in outcome.warnings:
-            warned[re.sub(r"\d+", "", message)].setdefault(outcome.title, message)
-    for by_run in sorted(warned.values(), key=len, reverse=True)[:_SHOWN_WARNINGS]:
-        title, message = next(iter(by_run.items()))
-        others = f", and the like for {counted(len(by_run) - 1, 'more run')}" if len(by_run) > 1 else ""
-        log.warning("%s (%s%s)", message, title, others)
-    if len(warned) > _SHOWN_WARNINGS:
-        log.warning("%d more are in the sidecars and the log.", len(warned) - _SHOWN_WARNINGS)
+    for line in summarised(((outcome.title, text) for outcome in outcomes for text in outcome.warnings), "run"):
+        log.warning("%s", line)
     excluded = [outcome for outcome in outcomes if outcome.exclusion]
     failed = [outcome for outcome in outcomes if outcome.failures]
     for outcome in excluded:

@@ -66,7 +66,7 @@ def process_subject(plan: Plan, subject: str, runs: list[Run]) -> list[Outcome]:
 
 
 def _process_run(plan: Plan, run: Run) -> Outcome:
-    outcome = Outcome(run.path.name)
+    outcome, series = Outcome(run.path.name), None
     with outcome.recording_faults():
         series, values = ensure_series(plan, run)
         outcome.warnings += series.sidecar["Warnings"]
@@ -80,7 +80,10 @@ def _process_run(plan: Plan, run: Run) -> Outcome:
     if outcome.failures or outcome.exclusion:
         reason = " ".join(dict.fromkeys(outcome.failures)) or outcome.exclusion
         state = "failed" if outcome.failures else "excluded"
-        files.write_json(status, {"Status": state, "Reason": reason, "FormatVersion": files.FORMAT_VERSION})
+        # An input that is absent for now, as after `datalad drop`, does not make earlier outputs wrong.
+        is_unusable = series is None and outcome.exit_code in (ExitCode.OK, ExitCode.BAD_DATA)
+        record = {"Status": state, "Reason": reason, "Unusable": is_unusable, "FormatVersion": files.FORMAT_VERSION}
+        files.write_json(status, record)
     else:
         files.remove(status)
     return outcome

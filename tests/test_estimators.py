@@ -187,6 +187,8 @@ def test_ordinary_data_gets_no_warning(name):
         ((20, 3), "tc", {"order": 4}, "at least 4 regions"),
         ((20, 3), "tc-gausian", {}, "Did you mean 'tc-gaussian'"),
         ((20, 3), "tc", {"esp": 1}, "'tc' has no parameter 'esp'. Did you mean 'eps'"),
+        ((20, 3), None, {}, "no estimator 'None'"),
+        ((20, 3), "tc", {"top_k": 1e3}, "whole number"),
         ((20, 3), "tc", {"eps": 0}, "above 0"),
         ((20, 3), "tc", {"eps": np.nan}, "finite"),
         ((20, 3), "tc", {"scale": "z"}, "sd or raw"),
@@ -198,3 +200,9 @@ def test_ordinary_data_gets_no_warning(name):
 def test_refusals(shape, name, options, message):
     with pytest.raises(hcbids.HcbidsError, match=message):
         hcbids.estimate(noise(*shape), name, **options)
+
+
+def test_masked_values_are_missing():
+    values = np.ma.masked_array(noise(20, 3))
+    values[4, 0] = np.ma.masked
+    assert np.isnan(hcbids.estimate(values, "pearson").weights).tolist() == [True, True, False]

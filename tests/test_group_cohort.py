@@ -174,7 +174,7 @@ def test_top_k_is_refused(run, cohort):
         (["--cv", "leave-site-out"], 64, "needs --site-column"),
         (["--covariates", "participant_id"], 65, "36 categories"),
         (["--covariates", "group"], 64, "is the label"),
-        (["--covariates", "mean_fd"], 65, "has a value of 'mean_fd'"),
+        (["--covariates", "mean_fd"], 64, "came without motion"),
         (["--estimator", "tc:eps=3"], 64, "has not run tc with eps=3"),
         (["--estimator", "oinfo"], 64, "has not run the estimator 'oinfo'"),
         (["--classifier", "linearsvm"], 64, "Did you mean 'linearsvc'"),
@@ -204,3 +204,61 @@ def test_real_participant_tables(real_data):
     path = real_data / "participants/ds004302.tsv"
     labels = read_participants(path, [f"{number:02}" for number in range(100)]).categories("group")
     assert choose_classes(path, "group", labels, []) == ["AVH+", "AVH-", "HC"]
+
+
+@pytest.mark.parametrize("control", ["Healthy Control", "NC", "controls", "0", "typically developing"])
+def test_the_control_group_is_not_the_positive_class(control):
+    assert choose_classes("table", "group", {"1": control, "2": "voices"}, []) == ["voices", control]
+
+
+def test_a_run_that_went_bad_is_left_out_but_one_that_is_only_absent_is_not(run, cohort):
+    data, out = cohort
+    one(data / "sub-01", "*.tsv").write_text("a\tb\n1\tx\n2\t3\n")
+    one(data / "sub-02", "*.tsv").write_text("version https://git-lfs.github.com/spec/v1")
+    run(data, out, "participant", expect=65)
+    said = run(data, out, *GROUP, "--estimator", "tc").err
+    assert "(has no usable run): sub-01." in said and "failed or was excluded for sub-02;" in said
+    assert read(out, "*_scores.tsv")["n"].tolist() == [35]
+
+
+def test_one_setting_that_cannot_be_analysed_does_not_stop_the_others(run, cohort):
+    labels = [f"{number:02}" for number in (2, 4, *range(1, 36, 2))]
+    run(*cohort, "participant", "--max-volumes", 30, "--participant-label", *labels)
+    said = run(*cohort, *GROUP, "--estimator", "tc", expect=65).err
+    assert "desc-noneVols30 is not analysed" in said and "with 16 left out there are: patient (2)" in said
+    assert one(cohort[1], "*_scores.tsv").name.endswith("desc-none_scores.tsv")
+
+
+def test_a_site_in_numbers_is_still_categories(run, cohort):
+    edit(cohort[0], SITE_ID=[1, 2, 3, 2] * 9)
+    run(*cohort, *GROUP, "--estimator", "pearson")
+    assert read(cohort[1], "*_confounds.tsv").set_index("confound").loc["SITE_ID", "balanced_accuracy"] == 1
+    assert (
+        "SITE_ID, as categories (1, 2, 3)"
+        in run(*cohort, *GROUP, "--estimator", "pearson", "--covariates", "SITE_ID").out
+    )
+
+
+def test_a_code_for_missing_in_a_covariate_is_refused(run, cohort):
+    edit(cohort[0], age=[-9999, *range(20, 55)])
+    assert "line 2: age -9999" in run(*cohort, *GROUP, "--covariates", "age", expect=65).err
+
+
+def test_scan_length_and_task_stay_in_the_verdict_when_regressed_out(run, tool, cohort, tmp_path):
+    data, random = cohort[0], np.random.default_rng(0)
+    for number in range(36):
+        one(data / f"sub-{number + 1:02}", "*.tsv").unlink()
+        volumes = 30 + number % 3 if number % 2 else random.choice([100, 400])
+        values = random.normal(size=(volumes, 8))
+        values[:, 1] += 3 * (number % 2) * values[:, 0]
+        write_series(data, f"{number + 1:02}", values, f"task-{'ab'[number % 2]}")
+    run(data, tmp_path / "fresh", "participant", "--estimator", "tc")
+    said = run(data, tmp_path / "fresh", *GROUP, "--covariates", "n_volumes")
+    assert (
+        said.out.endswith("predicted by task and n_volumes (removed only linearly).\n") and "--max-volumes" in said.err
+    )
+
+    write_series(tmp_path / "new", "01", random.normal(size=(12, 8)) * (np.arange(8) > 0), "task-c")
+    run(tmp_path / "new", tmp_path / "other", "participant")
+    said = tool("predict", one(tmp_path / "fresh", "*_model.npz"), tmp_path / "other").err
+    assert all(part in said for part in ("outside the 30 to 400 volumes", "another task than a, b", "lack regions"))

@@ -179,6 +179,7 @@ def test_inner_folds_choose_the_variant_and_penalty_that_work(run, tmp_path, out
     chosen = read(out, "*_splits.tsv").query("estimator == 'tc'")
     assert set(chosen["chosen"]) == {"eps=1,scale=sd"} and set(chosen["chosen_classifier"]) == {"C=1"}
     assert read(out, "*_scores.tsv")["parameters"].tolist()[1] == "eps=1e-05/1/99,scale=sd"
+    assert "--estimator tc:order=2" in said
     assert said.splitlines()[-1].startswith("Higher-order connectivity tells the groups apart better")
 
 

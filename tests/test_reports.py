@@ -87,6 +87,8 @@ def test_the_methods_paragraph_has_the_real_settings(reported):
     text = (reported / "group.html").read_text()
     for part in (
         "displacement above 0.5 mm",
+        "all 59 retained volumes of each run (task: rest)",
+        "cosine drift terms)",
         "1 repeat of 3-fold",
         "mean_fd and site means",
         "5 permutations",

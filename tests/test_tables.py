@@ -171,3 +171,19 @@ def test_n_a_columns_and_rows_from_xcp_d(run, tmp_path, out):
     np.testing.assert_allclose(found.iloc[:, 1:], np.corrcoef(np.delete(values, 3, axis=0).T), atol=1e-7)
     assert sidecar(out, "*_hyperedges.json")["NumberOfVolumes"] == 19
     assert "taken as denoised" in run(tmp_path / "data", out, "participant", "--dummy-scans", 3, expect=64).err
+
+
+def test_numpy_and_pandas_leftovers_are_not_taken_for_data(saved):
+    values, path = np.random.default_rng(0).normal(size=(9, 3)), saved("")
+    np.savetxt(path, np.vstack([[1001, 1002, 1005], values]))
+    assert_array_equal(read_series_table(path)[0], values)
+    for header in ("", "Time (s)\ta\tb\tc"):
+        np.savetxt(path, np.c_[0.72 * np.arange(9), values], delimiter="\t", header=header, comments="")
+        with pytest.warns(UserWarning, match="taken as time"):
+            assert_array_equal(read_series_table(path)[0], values)
+    np.savetxt(path, values.T)
+    with pytest.warns(UserWarning, match="transpose"):
+        read_series_table(path)
+    np.savetxt(path, np.vstack([[7, 8, 12], values]), header="a b c", comments="")
+    with pytest.raises(HcbidsError, match="second header"):
+        read_series_table(path)

@@ -49,7 +49,7 @@ def read_outputs(out_dir: Path, subject: str) -> SubjectOutputs:
             outputs.series.append(Output(path.with_suffix(".tsv"), sidecar))
         elif suffix in SUFFIXES and data_path(path, sidecar).exists():
             connectomes.append(Output(data_path(path, sidecar), sidecar))
-    excluded = {status.name.stem for status in outputs.statuses if status.sidecar["Status"] == "excluded"}
+    excluded = {status.name.stem for status in outputs.statuses if status.sidecar["Unusable"]}
     outputs.series = [item for item in outputs.series if item.name.but(stat=None).stem not in excluded]
     digests = {item.path.name: item.sidecar["SeriesDigest"] for item in outputs.series}
     for item in connectomes:

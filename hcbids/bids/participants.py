@@ -12,6 +12,7 @@ from hcbids.bids.names import strip_prefix
 from hcbids.bids.tables import Table, is_missing, is_number, read_table
 from hcbids.errors import ExitCode, HcbidsError, listing, warn
 
+_OUTLYING_SPREADS = 10
 _ID_COLUMNS = ("participant_id", "participant", "subject_id", "subject", "sub_id", "sub", "id")
 
 
@@ -47,7 +48,17 @@ class Participants:
         if 2 * looks_numeric <= len(cells):
             return self.categories(column)
         numbers = self.table.numbers([place])[:, 0]
+        self._check_outliers(column, numbers)
         return self._by_participant(column, [None if np.isnan(number) else float(number) for number in numbers])
+
+    def _check_outliers(self, column: str, numbers: np.ndarray) -> None:
+        """One code such as -9999 flattens the fitted slope, and the covariate is then not removed at all."""
+        low, middle, high = np.nanpercentile(numbers, [10, 50, 90])
+        for row in np.flatnonzero(np.abs(numbers - middle) > _OUTLYING_SPREADS * (high - low)) if high > low else []:
+            where = f"{self.table.path}, line {self.table.lines[row]}: {column} {numbers[row]:g} is far from all others"
+            if re.fullmatch(r"-?9{2,}", f"{numbers[row]:g}"):
+                raise HcbidsError(f"{where}, and looks like a code for missing. Write n/a.")
+            warn(f"{where}, and will dominate the regression. Check it.")
 
     def _by_participant(self, column: str, cells: list) -> dict:
         found = {}

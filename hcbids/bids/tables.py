@@ -39,6 +39,10 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell.replace("\u2212", "-")) is not None
 
 
+def to_number(cell: str) -> float:
+    return float(cell.replace(",", ".").replace("\u2212", "-"))
+
+
 def column_key(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
 
@@ -103,7 +107,7 @@ class Table:
         values = np.full(len(cells), np.nan)
         for position, cell in enumerate(cells):
             if is_number(cell):
-                values[position] = float(cell.replace(",", ".").replace("\u2212", "-"))
+                values[position] = to_number(cell)
             if np.isinf(values[position]) or not (is_number(cell) or is_missing(cell)):
                 raise refusal(position, "is not a number")
         commas = [position for position, cell in enumerate(cells) if "," in cell]

@@ -33,8 +33,29 @@ def verdict(results: Sequence[Result], comparisons: Sequence[Comparison], checks
         )
     else:
         sentence = _comparison(higher, _best(pairwise), real, comparisons, chance)
-    confounds = [check.name for check in checks if check.predicts and not check.removed and check.name != TOGETHER]
+    # Regression removes only a linear effect, so a confound stays in the sentence even then.
+    confounds = [
+        check.name + " (removed only linearly)" * check.removed
+        for check in checks
+        if check.predicts and check.name != TOGETHER
+    ]
     return sentence + (f"; beware that the label is also predicted by {' and '.join(confounds)}." if confounds else ".")
+
+
+def pairwise_caveat(results: Sequence[Result], comparisons: Sequence[Comparison]) -> str:
+    """Beating a linear measure does not show that the third region matters."""
+    controlled = {result.key["estimator"] for result in results if result.is_pairwise}
+    names = [
+        item.result.key["estimator"]
+        for item in comparisons
+        if item.difference.mean > 0 and item.p_holm < ALPHA and item.result.key["estimator"] not in controlled
+    ]
+    if not names:
+        return ""
+    return (
+        f"{names[0]} may also gain from non-linear dependence within pairs. "
+        f"To rule that out, add it at order 2 as a baseline, if it has that order: --estimator {names[0]}:order=2."
+    )
 
 
 def _best(results: Sequence[Result]) -> Result:

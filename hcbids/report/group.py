@@ -29,6 +29,7 @@ def write_group_report(analysis: Analysis) -> None:
     with collected_warnings():  # of glyphs that the font lacks
         blocks = [
             paragraph(analysis.verdict, "verdict"),
+            paragraph(analysis.caveat, "note"),
             paragraph(f"Tables: group/{stem_of(analysis)}_*.tsv", "note"),
             bullets(analysis.warnings, "warning"),
             *_participants(analysis),

@@ -1,9 +1,9 @@
 """A methods paragraph and its references, from the settings that were really used."""
 
 from importlib.metadata import version
-from typing import Any
 
 from hcbids import __version__
+from hcbids.bids.outputs import Output
 from hcbids.errors import counted
 from hcbids.evaluation.splits import INNER_FOLDS
 from hcbids.steps.analysis import Analysis
@@ -11,9 +11,9 @@ from hcbids.steps.cohort import MOST_MISSING_PARTICIPANTS
 from hcbids.steps.collection import grid_text
 
 _STRATEGIES = {
-    "simple": "24 motion terms, the mean white-matter and CSF signals and cosine drift terms",
-    "scrubbing": "24 motion terms, 8 white-matter and CSF terms and cosine drift terms",
-    "compcor": "24 motion terms, the anatomical CompCor components and cosine drift terms",
+    "simple": "24 motion terms; the mean white-matter and CSF signals",
+    "scrubbing": "24 motion terms; 8 white-matter and CSF terms",
+    "compcor": "24 motion terms; the anatomical CompCor components",
 }
 _SCIKIT_LEARN = "Pedregosa F et al. (2011). Journal of Machine Learning Research 12:2825-2830 (scikit-learn)."
 _NILEARN = "Abraham A et al. (2014). Frontiers in Neuroinformatics 8:14 (nilearn)."
@@ -23,10 +23,8 @@ _HAUFE = "Haufe S et al. (2014). NeuroImage 87:96-110 (patterns of linear models
 
 
 def methods_paragraph(analysis: Analysis) -> str:
-    sidecar = analysis.cohort.outputs(analysis.entries[0].variants[0])[0][0].sidecar
-    return " ".join(
-        [*_signals(sidecar), *_connectomes(analysis, sidecar), *_classification(analysis), *_tests(analysis)]
-    )
+    runs = [run for own in analysis.cohort.outputs(analysis.entries[0].variants[0]) for run in own]
+    return " ".join([*_signals(runs), *_connectomes(analysis, runs), *_classification(analysis), *_tests(analysis)])
 
 
 def references(analysis: Analysis) -> list[str]:
@@ -45,7 +43,8 @@ def _series(items: list[str]) -> str:
     return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
 
 
-def _signals(sidecar: dict[str, Any]) -> list[str]:
+def _signals(runs: list[Output]) -> list[str]:
+    sidecar = runs[0].sidecar
     denoising = sidecar["Denoising"]
     if denoising is None:
         return [f"Region time series of the {sidecar['Atlas']} atlas had been extracted and denoised beforehand."]
@@ -54,7 +53,14 @@ def _signals(sidecar: dict[str, Any]) -> list[str]:
         f"regions with less than {denoising['MinCoverage']:.0%} coverage counted as missing."
     ]
     strategy, _, gsr = denoising["Strategy"].partition("+")
-    regressors = [_STRATEGIES.get(strategy), gsr and "the global signal", *denoising["ConfoundColumns"]]
+    with_cosines = sum(any(name.startswith("cosine") for name in run.sidecar["Regressors"]) for run in runs)
+    cosines = "cosine drift terms" + (f" in {with_cosines} of {len(runs)} runs" if with_cosines < len(runs) else "")
+    regressors = [
+        _STRATEGIES.get(strategy),
+        strategy != "none" and with_cosines > 0 and cosines,
+        gsr and "the global signal",
+        *denoising["ConfoundColumns"],
+    ]
     if named := "; ".join(filter(None, regressors)):
         sentences.append(f"Confounds were regressed out with nilearn {sidecar['NilearnVersion']} ({named}).")
     if filters := [
@@ -73,17 +79,23 @@ def _signals(sidecar: dict[str, Any]) -> list[str]:
     return sentences if named or filters else [*sentences, "No confounds were regressed out and no filter was applied."]
 
 
-def _connectomes(analysis: Analysis, sidecar: dict[str, Any]) -> list[str]:
-    cohort, measures = analysis.cohort, []
+def _connectomes(analysis: Analysis, runs: list[Output]) -> list[str]:
+    cohort, sidecar, measures = analysis.cohort, runs[0].sidecar, []
     for entry in analysis.entries:
         own = entry.variants[0].sidecar
         settings = [f"order {own['Order']}", *filter(None, entry.key["parameters"].split(","))]
         settings += [f"{own['Plugin']} {own['PluginVersion']}"] * (own["Plugin"] != "hcbids")
         measures.append(f"{own['RelationshipMeasure']} ({', '.join(settings)})")
     regions = f"regions {sidecar['Rois']}" if sidecar["Rois"] else f"all {len(sidecar['Nodes'])} regions"
-    volumes = f"the first {sidecar['MaxVolumes']}" if sidecar["MaxVolumes"] else "all retained"
-    sentences = [f"From {regions} and {volumes} volumes, {sidecar['Software']} estimated: {'; '.join(measures)}."]
-    if any(len(runs) > 1 for runs in cohort.acquisitions.values()):
+    fewest, most = (pick(run.sidecar["NumberOfVolumes"] for run in runs) for pick in (min, max))
+    count = f"{fewest} to {most}" if fewest < most else most
+    volumes = f"the first {count}" if most == sidecar["MaxVolumes"] else f"all {count} retained"
+    tasks = _series(sorted({run.name.get("task") or "unnamed" for run in runs}))
+    sentences = [
+        f"From {regions} and {volumes} volumes of each run (task: {tasks}), {sidecar['Software']} estimated: "
+        f"{'; '.join(measures)}."
+    ]
+    if any(len(own) > 1 for own in cohort.acquisitions.values()):
         sentences.append("Each participant's connectomes were averaged over runs and sessions.")
     if dropped := len(cohort.dropped_regions):
         sentences.append(

@@ -15,18 +15,24 @@ from hcbids.evaluation.results import Comparison, Result, compare, summarise
 from hcbids.evaluation.spaces import Space, StagedSpace
 from hcbids.evaluation.splits import INNER_FOLDS, Scheme, make_splits, permuted_labels
 from hcbids.evaluation.validation import Trial, cross_validate
-from hcbids.evaluation.verdict import verdict
+from hcbids.evaluation.verdict import pairwise_caveat, verdict
 from hcbids.memory import require_memory
 from hcbids.methods import Method, resolve
 from hcbids.options import GroupOptions
 from hcbids.steps.cohort import Cohort
 from hcbids.steps.collection import Entry, Variant, grid_text
+from hcbids.steps.covariates import is_site
 
 log = logging.getLogger(__name__)
 
 # The features, a fold's adjusted copy, and what a solver such as liblinear makes of that.
 _RAW_COPIES = 5
 _STAGE_COPIES = 4
+_REMEDIES = {
+    "n_volumes": "Estimates depend on it in ways that regression cannot undo: equalise it with --max-volumes.",
+    "task": "Choose one with --task-id.",
+    "space": "Choose one with --space.",
+}
 
 
 @dataclass
@@ -43,6 +49,7 @@ class Analysis:
     filled: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     verdict: str = ""
+    caveat: str = ""
 
 
 def evaluate(analysis: Analysis, keep_model: Callable[[Result, Variant, LinearModel], None]) -> None:
@@ -72,6 +79,7 @@ def evaluate(analysis: Analysis, keep_model: Callable[[Result, Variant, LinearMo
     analysis.checks = check_confounds(cohort.confounds, cohort.nuisance, cohort.sample.labels, splits)
     _warn_of_confounds(analysis.checks)
     analysis.verdict = verdict(analysis.results, analysis.comparisons, analysis.checks)
+    analysis.caveat = pairwise_caveat(analysis.results, analysis.comparisons)
 
 
 def _naming(analysis: Analysis, entry: Entry, grid: list[Method]) -> tuple[str, str, str, dict[str, object]]:
@@ -125,13 +133,8 @@ def _note_filled(analysis: Analysis, entry: Entry, features: list[Features]) -> 
 def _warn_of_confounds(checks: list[Check]) -> None:
     predicting = [check for check in checks if check.predicts]
     for check in [check for check in predicting if check.name != TOGETHER] or predicting:
-        remedy = "Consider --site-column." if check.name == "site" else "Consider --covariates."
         subject = "The confounds together predict" if check.name == TOGETHER else f"{check.name} alone predicts"
-        warn(
-            f"{subject} the label (balanced accuracy {check.score.mean:.2f}). "
-            + (
-                "Its linear effect is removed, which also removes part of any group difference."
-                if check.removed
-                else remedy
-            )
-        )
+        remedy = "Consider --site-column." if is_site(check.name) else "Consider --covariates."
+        if check.removed:
+            remedy = "Its linear effect is removed; a non-linear one stays, and part of any group difference goes."
+        warn(f"{subject} the label (balanced accuracy {check.score.mean:.2f}). {_REMEDIES.get(check.name, remedy)}")

@@ -1,6 +1,5 @@
 """Who is analysed, with which runs, labels and covariates, and why the others are not."""
 
-import logging
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any
@@ -12,21 +11,17 @@ from hcbids.bids.outputs import Output
 from hcbids.bids.participants import Participants
 from hcbids.bids.tables import column_key
 from hcbids.connectome import Regions
-from hcbids.errors import HcbidsError, UsageError, counted, listing, warn
+from hcbids.errors import HcbidsError, UsageError, counted, listing, summarised, warn
 from hcbids.evaluation.features import Features
 from hcbids.evaluation.splits import Sample, Scheme
 from hcbids.options import GroupOptions
 from hcbids.steps.collection import Collection, Entry, Variant
+from hcbids.steps.covariates import Runs, covariate, describe_nuisance, other_confounds
 from hcbids.steps.labels import choose_classes
-
-log = logging.getLogger(__name__)
 
 MOST_MISSING_PARTICIPANTS = 0.1
 _MOST_MISSING_REGIONS = 0.5
-_MEASURED = {"n_volumes": "NumberOfVolumes", "mean_fd": "MeanFramewiseDisplacement"}
 NO_OUTPUTS = "has no outputs"
-
-Runs = dict[str, list[Output]]
 
 
 @dataclass
@@ -70,9 +65,10 @@ def make_cohort(
     collection: Collection, entries: list[Entry], table: Participants, options: GroupOptions, scheme: Scheme
 ) -> Cohort:
     variants = [variant for entry in entries for variant in entry.variants]
+    reasons = collection.reasons_for(variants[0])
     wanted = options.selection.labels.get("sub")
     left_out = {} if wanted else dict.fromkeys(table.unmatched, NO_OUTPUTS)
-    acquisitions = _common_runs(wanted or collection.subjects, variants, collection, left_out)
+    acquisitions = _common_runs(wanted or collection.subjects, variants, reasons, left_out)
     runs = {subject: [variants[0].outputs[subject][run] for run in own] for subject, own in acquisitions.items()}
     if not runs:
         raise HcbidsError(f"No participant has all of {listing(variants)}. Run the participant level with them all.")
@@ -95,38 +91,28 @@ def make_cohort(
 
     subjects = list(runs)
     nuisance = {name: np.array([values[subject] for subject in subjects]) for name, values in columns.items()}
-    _tell_of_nuisance(nuisance)
+    describe_nuisance(nuisance)
     sites = nuisance[options.site_column] if options.site_column else np.zeros(len(subjects))
     units, twins = _units(runs)
     numbers = np.array([classes.index(labels[subject]) for subject in subjects], int)
     sample = Sample(numbers, np.unique(sites, return_inverse=True)[1], units)
-    _check_sizes(sample, classes, scheme, table)
-    _tell_of_mixtures(runs)
-    confounds = _other_confounds(table, runs, nuisance, options.label_column) | nuisance
+    _check_sizes(sample, classes, scheme, len(left_out))
+    _tell_of_runs(runs, variants, reasons)
+    confounds = other_confounds(table, runs, nuisance, options.label_column) | nuisance
     kept = _kept_regions(runs, regions)
     return Cohort(subjects, acquisitions, classes, sample, nuisance, confounds, regions, kept, left_out, twins)
 
 
-def covariate(name: str, table: Participants | None, runs: Runs) -> dict[str, Any]:
-    """A column of the table, or else a mean over runs that the participant level measured."""
-    if table and (table.has(name) or column_key(name) not in _MEASURED):
-        return table.values(name)
-    if column_key(name) not in _MEASURED:
-        raise UsageError(f"The covariate '{name}' must come from a table. Name one with --participants-file.")
-    measured = {subject: [run.sidecar[_MEASURED[column_key(name)]] for run in own] for subject, own in runs.items()}
-    return {subject: float(np.mean(values)) for subject, values in measured.items() if None not in values}
-
-
 def lacks_most_regions(runs: list[Output]) -> bool:
-    return len(_missing_regions(runs)) > _MOST_MISSING_REGIONS * len(runs[0].sidecar["Nodes"])
+    return len(missing_regions(runs)) > _MOST_MISSING_REGIONS * len(runs[0].sidecar["Nodes"])
 
 
-def _missing_regions(runs: list[Output]) -> set[str]:
+def missing_regions(runs: list[Output]) -> set[str]:
     return set.intersection(*(set(run.sidecar["MissingNodes"]) for run in runs))
 
 
 def _common_runs(
-    subjects: list[str], variants: list[Variant], collection: Collection, left_out: dict[str, str]
+    subjects: list[str], variants: list[Variant], reasons: dict[str, str], left_out: dict[str, str]
 ) -> dict[str, list[str]]:
     acquisitions, incomplete = {}, []
     for subject in subjects:
@@ -136,8 +122,9 @@ def _common_runs(
             incomplete += sorted(set.union(*sets) - common)
         else:
             lacking = [variant for variant, own in zip(variants, sets, strict=True) if not own]
-            reason = NO_OUTPUTS if not any(sets) else f"has no run with {listing(lacking or variants)}"
-            left_out[subject] = reason + (f": {collection.reasons[subject]}" if subject in collection.reasons else "")
+            none = "has no usable run" if subject in reasons else NO_OUTPUTS
+            reason = none if not any(sets) else f"has no run with {listing(lacking or variants)}"
+            left_out[subject] = reason + (f": {reasons[subject]}" if subject in reasons else "")
     if incomplete:
         warn(f"Runs that lack an estimator are left out for all: {listing(incomplete, 5)}.")
     return acquisitions
@@ -180,22 +167,6 @@ def _tell_of(left_out: dict[str, str]) -> None:
         warn(f"Left out {counted(len(subjects), 'participant')} ({reason}): {listing(subjects)}.")
 
 
-def _tell_of_nuisance(nuisance: dict[str, np.ndarray]) -> None:
-    """Codes such as 1, 2, 3 look like numbers, so the user is told how each column was taken."""
-    for name, values in nuisance.items():
-        levels = np.unique(values)
-        if values.dtype.kind != "f" and 2 * levels.size > values.size:
-            raise HcbidsError(
-                f"'{name}' has {levels.size} categories for {values.size} participants ({listing(levels, 4)}), "
-                "so regressing it out would leave nothing. Merge categories, or leave it out."
-            )
-        log.info(
-            "Regressing out %s, as %s.",
-            name,
-            "a number" if values.dtype.kind == "f" else f"categories ({listing(levels)})",
-        )
-
-
 def _units(runs: Runs) -> tuple[np.ndarray, list[list[str]]]:
     units, owners = np.arange(len(runs)), dict[str, int]()
     for place, own in enumerate(runs.values()):
@@ -210,43 +181,36 @@ def _units(runs: Runs) -> tuple[np.ndarray, list[list[str]]]:
     return units, twins
 
 
-def _check_sizes(sample: Sample, classes: list[str], scheme: Scheme, table: Participants) -> None:
+def _check_sizes(sample: Sample, classes: list[str], scheme: Scheme, left_out: int) -> None:
     sizes = np.bincount(sample.labels[sample.heads()[0]], minlength=len(classes))
     if sizes.min() < scheme.smallest_class:
         found = listing(f"{name} ({size})" for name, size in zip(classes, sizes, strict=True))
         raise HcbidsError(
             f"--cv {scheme} needs {scheme.smallest_class} participants with distinct scans in every class, and "
-            f"{table.table.path} gives: {found}. Use fewer folds, or leave small classes out with --classes."
+            f"with {left_out} left out there are: {found}. Use fewer folds, or leave small classes out with --classes."
         )
 
 
-def _tell_of_mixtures(runs: Runs) -> None:
+def _tell_of_runs(runs: Runs, variants: list[Variant], reasons: dict[str, str]) -> None:
+    """The participant level's doubts, which nobody reads in hundreds of reports."""
     for entity, flag in (("task", "--task-id"), ("space", "--space")):
         if len(labels := {run.name.get(entity) for own in runs.values() for run in own}) > 1:
             warn(f"Runs of several {entity}s are pooled ({listing(sorted(map(str, labels)))}). Choose one with {flag}.")
-
-
-def _other_confounds(
-    table: Participants, runs: Runs, nuisance: dict[str, np.ndarray], label: str
-) -> dict[str, np.ndarray]:
-    confounds, taken = {}, set(map(column_key, [*nuisance, label]))
-    for name in [*_MEASURED, *(["site"] if table.has("site") else [])]:
-        if name in taken:
-            continue
-        try:
-            values = table.categories(name) if name == "site" else covariate(name, table, runs)
-        except HcbidsError as error:
-            warn(f"'{name}' is not checked as a confound: {error}")
-            continue
-        known = [values[subject] for subject in runs if subject in values]
-        if 2 * len(known) > len(runs):
-            stand_in = "n/a" if isinstance(known[0], str) else float(np.median(np.array(known)))
-            confounds[name] = np.array([values.get(subject, stand_in) for subject in runs])
-    return confounds
+    if partly := [f"sub-{subject}" for subject in runs if subject in reasons]:
+        warn(f"Some work failed or was excluded for {listing(partly)}; their finished runs are used.")
+    doubts = [
+        (f"sub-{subject}", message)
+        for variant in variants
+        for subject in runs
+        for run in variant.outputs[subject].values()
+        for message in run.sidecar["SeriesWarnings"] + run.sidecar["Warnings"]
+    ]
+    for line in summarised(doubts, "participant"):
+        warn(line)
 
 
 def _kept_regions(runs: Runs, regions: Regions) -> np.ndarray:
-    lacking = Counter(name for own in runs.values() for name in _missing_regions(own))
+    lacking = Counter(name for own in runs.values() for name in missing_regions(own))
     kept = np.array([lacking[name] <= MOST_MISSING_PARTICIPANTS * len(runs) for name in regions.names])
     if not kept.all():
         names = regions.take(np.flatnonzero(~kept)).names

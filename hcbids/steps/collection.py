@@ -10,7 +10,7 @@ from typing import Any
 from hcbids.bids.dataset import require_output, subjects_in
 from hcbids.bids.index import Selection
 from hcbids.bids.names import RESAMPLING, Name
-from hcbids.bids.outputs import Output, read_outputs
+from hcbids.bids.outputs import Output, read_outputs, source_name
 from hcbids.bids.runs import preference
 from hcbids.errors import ExitCode, HcbidsError, UsageError, counted, listing, suggestion, warn
 from hcbids.methods import parse_request, request_text, value_text
@@ -27,8 +27,12 @@ class Variant:
     outputs: dict[str, dict[str, Output]] = field(default_factory=lambda: defaultdict(dict))
 
     @property
+    def example(self) -> Output:
+        return next(iter(next(iter(self.outputs.values())).values()))
+
+    @property
     def sidecar(self) -> dict[str, Any]:
-        return next(iter(next(iter(self.outputs.values())).values())).sidecar
+        return self.example.sidecar
 
     def __str__(self) -> str:
         order = {"order": self.sidecar["Order"]} if self.sidecar["Order"] > 2 else {}
@@ -55,7 +59,15 @@ class Collection:
 
     subjects: list[str]
     settings: dict[str, list[Variant]]
-    reasons: dict[str, str]
+    reasons: dict[str, dict[str, str]]
+
+    def reasons_for(self, variant: Variant) -> dict[str, str]:
+        """Why participants lack runs in this variant's setting."""
+        return self.reasons.get(_setting_of(Name.of(source_name(variant.example))), {})
+
+
+def _setting_of(name: Name) -> str:
+    return Name({key: name.entities[key] for key in _SETTING if key in name.entities}).stem
 
 
 def grid_text(settings: Sequence[dict[str, Any]]) -> str:
@@ -65,22 +77,24 @@ def grid_text(settings: Sequence[dict[str, Any]]) -> str:
 
 def collect(out_dir: Path, selection: Selection) -> Collection:
     require_output(out_dir)
-    subjects, reasons = selection.chosen_subjects(out_dir), {}
+    subjects = selection.chosen_subjects(out_dir)
+    reasons: dict[str, dict[str, str]] = defaultdict(dict)
     variants: dict[str, dict[str, Variant]] = defaultdict(lambda: defaultdict(Variant))
     for subject in subjects:
         outputs = read_outputs(out_dir, subject)
-        if outputs.statuses or outputs.outdated:
-            outdated = "its connectomes are older than its series; run the participant level again"
-            reasons[subject] = outputs.statuses[0].sidecar["Reason"] if outputs.statuses else outdated
+        for output in outputs.outdated:
+            reason = "its connectomes are older than its series; run the participant level again"
+            reasons[_setting_of(Name.of(source_name(output)))][subject] = reason
+        for status in outputs.statuses:
+            reasons[_setting_of(status.name)][subject] = status.sidecar["Reason"]
         # The preferred copy of an acquisition comes last, and replaces the others.
         for output in sorted(outputs.connectomes, key=lambda output: preference(output.name), reverse=True):
             name = output.name
             wanted = all(name.get(key) in labels for key, labels in selection.labels.items())
             if wanted and selection.space in (None, name.get("space")):
-                setting = Name({key: name.entities[key] for key in _SETTING if key in name.entities}).stem
                 identity = json.dumps([output.sidecar[key] for key in ("Order", "Estimator", "Parameters", "TopK")])
                 acquisition = name.without([*RESAMPLING, "stat", "order"]).stem
-                variants[setting][identity].outputs[subject][acquisition] = output
+                variants[_setting_of(name)][identity].outputs[subject][acquisition] = output
     settings = {setting: sorted(own.values(), key=_rank) for setting, own in sorted(variants.items())}
     return Collection(subjects_in(out_dir), settings, reasons)
 

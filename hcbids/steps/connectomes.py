@@ -14,13 +14,21 @@ from hcbids.methods import Method
 from hcbids.steps.plan import Plan
 
 # The group level reads these from connectomes, so that it needs no other file.
-_FROM_SERIES = ("Atlas", "AtlasCitation", "Denoising", "NilearnVersion", "MeanFramewiseDisplacement", "SeriesDigest")
+_FROM_SERIES = (
+    "Atlas",
+    "AtlasCitation",
+    "Denoising",
+    "NilearnVersion",
+    "Regressors",
+    "MeanFramewiseDisplacement",
+    "SeriesDigest",
+)
 
 
 def ensure_connectome(plan: Plan, series: Output, values: np.ndarray | None, method: Method) -> tuple[Output, bool]:
     """The connectome, and whether it had to be made."""
     path = plan.connectome_path(series.name.but(stat=None), method)
-    inherited = {key: series.sidecar.get(key) for key in _FROM_SERIES}
+    inherited = {key: series.sidecar.get(key) for key in _FROM_SERIES} | {"SeriesWarnings": series.sidecar["Warnings"]}
     regions = regions_of(series.sidecar)
     regions = regions.take(plan.subset.places(len(regions.names)))
     selection = {"Rois": plan.subset.rois_text, "MaxVolumes": plan.subset.max_volumes}

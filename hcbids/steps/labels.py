@@ -1,5 +1,6 @@
 """Which classes to compare, and which of them is the positive one."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ from hcbids.bids.tables import is_number
 from hcbids.errors import HcbidsError, UsageError, listing, suggestion
 
 _MOST_CLASSES = 10
-_CONTROL_NAMES = {"control", "controls", "ctrl", "ctl", "con", "cn", "hc", "healthy", "td", "tdc", "0", "no", "false"}
+_CONTROL = re.compile(r"control|healthy|typical|\b(ctrl|ctl|con|cn|nc|hc|td|tdc)\b|^(0|no|false|normal)$")
 
 
 def choose_classes(path: Path, column: str, labels: Mapping[str, str], asked: Sequence[str]) -> list[str]:
@@ -38,6 +39,6 @@ def choose_classes(path: Path, column: str, labels: Mapping[str, str], asked: Se
     if len(counts) < 2:
         raise HcbidsError(
             f"The column '{column}' of {path} has fewer than two classes among the participants with outputs: "
-            f"{found}. Check the column, and that the table's ids are those of the sub-* folders."
+            f"{found}. Cells such as n/a, NA, - and ? count as missing: rename such a class, or choose another column."
         )
-    return sorted(counts, key=lambda name: (category_key(name) in _CONTROL_NAMES, name))
+    return sorted(counts, key=lambda name: (bool(_CONTROL.search(category_key(name))), name))

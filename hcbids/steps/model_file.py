@@ -32,7 +32,8 @@ MODEL_SETTINGS = (
 
 
 def write_model(analysis: Analysis, result: Result, variant: Variant, model: LinearModel) -> None:
-    source = analysis.cohort.outputs(variant)[0][0].sidecar
+    runs = [run for own in analysis.cohort.outputs(variant) for run in own]
+    source = runs[0].sidecar
     sidecar = {
         "Description": "A linear model fitted on all participants, for `hcbids-tools predict`.",
         "Setting": analysis.setting,
@@ -40,6 +41,8 @@ def write_model(analysis: Analysis, result: Result, variant: Variant, model: Lin
         "Classes": analysis.cohort.classes,
         "Classifier": result.key["classifier"],
         "ClassifierParameters": model.parameters,
+        "Tasks": sorted({run.name.get("task") or "" for run in runs}),
+        "VolumeRange": [pick(run.sidecar["NumberOfVolumes"] for run in runs) for pick in (min, max)],
         "Covariates": model.encoding,
         "DroppedNodes": analysis.cohort.dropped_regions,
         "Software": f"hcbids {__version__}",

@@ -15,8 +15,9 @@ from hcbids.errors import ExitCode, HcbidsError, counted, listing, warn
 from hcbids.evaluation.features import Features, apply_stage
 from hcbids.evaluation.nuisance import encode
 from hcbids.methods import resolve
-from hcbids.steps.cohort import Runs, covariate, lacks_most_regions
+from hcbids.steps.cohort import lacks_most_regions, missing_regions
 from hcbids.steps.collection import Collection, collect
+from hcbids.steps.covariates import Runs, covariate
 from hcbids.steps.group_names import decision_columns
 from hcbids.steps.model_file import MODEL_SETTINGS, STATE_PREFIX, read_model
 
@@ -30,6 +31,7 @@ def predict(model_path: Path, derivatives: Path, selection: Selection, table: Pa
     columns = _covariates(model, runs, table)
     if absent := [f"sub-{subject}" for subject in selection.chosen_subjects(derivatives) if subject not in runs]:
         warn(f"No prediction for {listing(absent)}: they lack a matching connectome, most regions, or a covariate.")
+    _warn_of_unlike_runs(model, runs)
     decisions = encode(model["Covariates"], columns, len(runs)) @ arrays["nuisance_weights"] + arrays["intercepts"]
     decisions += _edge_terms(model_path, model, arrays, runs)
     classes = model["Classes"]
@@ -67,6 +69,25 @@ def _matching_runs(path: Path, model: dict[str, Any], collection: Collection, de
             f"{listing(versions)}."
         )
     return {subject: own for subject, own in sorted(runs.items()) if not lacks_most_regions(own)}
+
+
+def _warn_of_unlike_runs(model: dict[str, Any], runs: Runs) -> None:
+    fewest, most = model["VolumeRange"]
+    doubts = {
+        f"have runs outside the {fewest} to {most} volumes that the model knows, which biases its decisions; "
+        "use --max-volumes for both cohorts": lambda own: any(
+            not 0.9 * fewest <= run.sidecar["NumberOfVolumes"] <= 1.1 * most for run in own
+        ),
+        f"have runs of another task than {listing(model['Tasks'])}; see --task-id": lambda own: any(
+            (run.name.get("task") or "") not in model["Tasks"] for run in own
+        ),
+        "lack regions, whose edges take the training mean": lambda own: (
+            missing_regions(own) - set(model["DroppedNodes"])
+        ),
+    }
+    for doubt, applies in doubts.items():
+        if subjects := [f"sub-{subject}" for subject, own in runs.items() if applies(own)]:
+            warn(f"{listing(subjects)} {doubt}.")
 
 
 def _covariates(model: dict[str, Any], runs: Runs, path: Path | None) -> dict[str, np.ndarray]:
