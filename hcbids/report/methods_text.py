@@ -57,7 +57,7 @@ def _signals(runs: list[Output]) -> list[str]:
     cosines = "cosine drift terms" + (f" in {with_cosines} of {len(runs)} runs" if with_cosines < len(runs) else "")
     regressors = [
         _STRATEGIES.get(strategy),
-        strategy != "none" and with_cosines > 0 and cosines,
+        cosines if strategy != "none" and with_cosines else None,
         gsr and "the global signal",
         *denoising["ConfoundColumns"],
     ]
