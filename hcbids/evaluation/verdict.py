@@ -71,7 +71,7 @@ def _comparison(
     def figures(result: Result, p: float) -> str:
         p_value = p_text(p).replace("<", "< ") if p < 0.001 else f"= {p_text(p)}"
         scores = f"{result.title} {result.score:.2f} against {baseline.title} {baseline.score:.2f}"
-        return f"(balanced accuracy: {scores}, {chance}; corrected p {p_value})"
+        return f"(balanced accuracy: {scores}, {chance}; adjusted p {p_value})"
 
     winners = [
         result
