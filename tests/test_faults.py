@@ -143,7 +143,12 @@ def test_the_same_command_resumes(data, out, tmp_path, how, nprocs, code):
     environment = install_plugin(tmp_path / "site", "halting", HALTING) | {"HOLD": str(hold)}
     options = ["participant", "--estimator", "pearson", "halting", "--no-report", "--nprocs", str(nprocs)]
     process = psutil.Popen(
-        [*HCBIDS, data, out, *options], env=environment, stderr=subprocess.PIPE, text=True, process_group=0
+        [*HCBIDS, data, out, *options],
+        env=environment,
+        stderr=subprocess.PIPE,
+        text=True,
+        process_group=0,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     wait_until(lambda: len(list(tmp_path.glob("hold.*"))) == nprocs)
     children = process.children()

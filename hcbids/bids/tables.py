@@ -179,16 +179,19 @@ def _delimiter(text: str) -> str:
 
 def _split(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
     if delimiter == _SPACES:
+        # Trim each line, and join a leading # to its first name.
         text = re.sub(r"(?m)^#[ \t]+|^[ \t]+|[ \t]+$", lambda found: found[0].strip(), text).replace("\t", " ")
-    if delimiter != "\t" or '"' in text:
-        text = re.sub(rf'" +(?={re.escape(delimiter)}|\n)', '"', text) if delimiter != _SPACES else text
+    elif '"' in text:
+        text = re.sub(rf'" +(?={re.escape(delimiter)}|\n)', '"', text)
     if text.count('"') % 2 and re.search(rf'(^|\n|{re.escape(delimiter)}) *"[^"]*\Z', text):
-        raise csv.Error(f"line {text.count(chr(10), 0, text.rindex(chr(34))) + 1}")
+        line = text.count("\n", 0, text.rindex('"')) + 1
+        raise csv.Error(f"line {line}")
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     numbered = []
     for row in reader:
         cells = [cell.strip() for cell in row]
-        if '"' in text and any("\n" in cell and cell.count(delimiter) >= len(row) - 1 > 0 for cell in cells):
+        # Two stray quotation marks would swallow the rows between them.
+        if any("\n" in cell and cell.count(delimiter) >= len(row) - 1 > 0 for cell in cells):
             raise csv.Error(f"before line {reader.line_num}")
         if any(cells) and not (reader.line_num == 1 and cells[0].startswith("sep=")):
             numbered.append((reader.line_num, cells))

@@ -49,11 +49,10 @@ def load_atlas(request: str | None, table: Path | None, space: str | None) -> At
         raise HcbidsError(
             f"There is no atlas {path}. Give Brainnetome, a label image or an atlas dataset.", ExitCode.NO_INPUT
         )
-    root = path if path.is_dir() else path.parent
     path = _choose_in_dataset(path, space) if path.is_dir() else path
     name = Name.of(path)
     label = "".join(filter(None, map(name.get, ("atlas", "seg", "scale")))) or path.name.partition(".")[0]
-    return _from_image(path, table or _table_beside(path, root), alphanumeric(label) or "custom", _space(name))
+    return _from_image(path, table or _table_beside(path), alphanumeric(label) or "custom", _space(name))
 
 
 def _space(name: Name) -> str | None:
@@ -72,7 +71,7 @@ def _choose_in_dataset(folder: Path, space: str | None) -> Path:
     return min(images, key=lambda path: preference(Name.of(path).but(space=_space(Name.of(path))), space))
 
 
-def _table_beside(image: Path, root: Path) -> Path | None:
+def _table_beside(image: Path) -> Path | None:
     """The table of the same name, or the one that the image inherits."""
     own, name = image.with_name(image.name.partition(".")[0] + ".tsv"), Name.of(image)
     if own.exists() or own.is_symlink():
@@ -81,7 +80,7 @@ def _table_beside(image: Path, root: Path) -> Path | None:
         tables = [path for path in folder.glob("*_dseg.tsv") if Name.of(path).entities.items() <= name.entities.items()]
         if tables := [path for path in tables if Name.of(path).entities]:
             return max(tables, key=lambda path: len(path.name))
-        if (folder / "dataset_description.json").exists() and root.absolute().is_relative_to(folder):
+        if (folder / "dataset_description.json").exists():
             break
     return None
 
