@@ -120,3 +120,9 @@ def test_the_manual_and_the_parsers_name_the_same_flags():
     }
     manual = (ROOT / "docs/commands.md").read_text()
     assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", manual)) == flags - {"-h"}
+
+
+def test_a_closed_pipe_gives_no_traceback():
+    process = subprocess.Popen([SCRIPTS / "hcbids", "--list-plugins"], stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    process.stdout.close()
+    assert (process.stderr.read(), process.wait()) == (b"", 0)

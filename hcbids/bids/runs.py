@@ -29,10 +29,6 @@ class Run:
     def name(self) -> Name:
         return Name.of(self.path)
 
-    @property
-    def is_extracted(self) -> bool:
-        return input_kind(self.name) == "series"
-
     def uri(self, path: Path) -> str:
         return f"bids:{SOURCE_LINK}:{path.relative_to(self.root).as_posix()}"
 

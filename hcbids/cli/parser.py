@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -60,7 +61,10 @@ _POSITIVE = Number(float, 0, above=True)
 def _printing(text: Callable[[argparse.ArgumentParser], str]) -> type[argparse.Action]:
     class Print(argparse.Action):
         def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-            print(text(parser))
+            try:
+                print(text(parser), flush=True)
+            except BrokenPipeError:  # as with `| head`; Python would fail again when it flushes at exit
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             parser.exit()
 
     return Print
