@@ -68,11 +68,11 @@ def process_subject(plan: Plan, subject: str, runs: list[Run]) -> list[Outcome]:
 def _process_run(plan: Plan, run: Run) -> Outcome:
     outcome, series = Outcome(run.path.name), None
     with outcome.recording_faults():
-        series, values = ensure_series(plan, run)
+        series, read_values = ensure_series(plan, run)
         outcome.warnings += series.sidecar["Warnings"]
         for method in plan.methods:
             with outcome.recording_faults():
-                connectome, made = ensure_connectome(plan, series, values, method)
+                connectome, made = ensure_connectome(plan, series, read_values, method)
                 outcome.warnings += connectome.sidecar["Warnings"]
                 outcome.written += made
                 outcome.current += not made

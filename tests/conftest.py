@@ -4,7 +4,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from helpers import write_series_cohort
+from helpers import write_atlas, write_series_cohort
 from hypothesis import HealthCheck, settings
 
 from hcbids.cli import app, tools
@@ -58,6 +58,18 @@ def tool(capsys):
 @pytest.fixture
 def out(tmp_path):
     return tmp_path / "out"
+
+
+@pytest.fixture
+def data(tmp_path):
+    return tmp_path / "data"
+
+
+@pytest.fixture
+def go(run, tmp_path, data, out):
+    """The participant level from `data` to `out`, with a six-region atlas and pearson."""
+    options = ["participant", "--atlas", write_atlas(tmp_path), "--estimator", "pearson"]
+    return lambda *words, source=data, expect=0: run(source, out, *options, *words, expect=expect)
 
 
 @pytest.fixture(scope="session")

@@ -3,24 +3,13 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import MOTION, bold_values, confounds_table, one, region_means, series_of, sidecar, write_atlas, write_run
+from helpers import MOTION, bold_values, confounds_table, one, region_means, series_of, sidecar, write_run
 from nilearn.interfaces.fmriprep import load_confounds_strategy
 from nilearn.signal import clean
 from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
 
 MEANS = region_means(bold_values())
-
-
-@pytest.fixture
-def data(tmp_path):
-    return tmp_path / "data"
-
-
-@pytest.fixture
-def go(run, tmp_path, data, out):
-    options = ["participant", "--atlas", write_atlas(tmp_path), "--estimator", "pearson"]
-    return lambda *words, expect=0: run(data, out, *options, *words, expect=expect)
 
 
 def residuals(series, regressors):

@@ -21,17 +21,6 @@ from hcbids.bids.index import Selection, list_inputs
 from hcbids.bids.runs import choose_images
 
 
-@pytest.fixture
-def data(tmp_path):
-    return tmp_path / "data"
-
-
-@pytest.fixture
-def go(run, tmp_path, data, out):
-    options = ["participant", "--atlas", write_atlas(tmp_path), "--estimator", "pearson"]
-    return lambda *words, source=data, expect=0: run(source, out, *options, *words, expect=expect)
-
-
 def stems(out):
     return sorted(path.name.partition("_stat-")[0] for path in out.rglob("*_relmat.tsv"))
 

@@ -1,4 +1,5 @@
 import gzip
+from functools import partial
 
 import nibabel
 import numpy as np
@@ -32,9 +33,8 @@ def bold(tmp_path):
 
 
 @pytest.fixture
-def go(run, tmp_path, out):
-    options = ["participant", "--atlas", write_atlas(tmp_path), "--estimator", "pearson", "--denoise-strategy", "none"]
-    return lambda *words, expect=0: run(tmp_path / "data", out, *options, *words, expect=expect)
+def go(go):
+    return partial(go, "--denoise-strategy", "none")
 
 
 @pytest.mark.parametrize("form", ["plain", "scaled int16", "big-endian", "NIfTI-2", "flipped", "transposed"])

@@ -26,14 +26,22 @@ def arrays_bytes(arrays: Mapping[str, np.ndarray]) -> bytes:
     return buffer.getvalue()
 
 
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    """Never unpickles. Whatever is wrong with the file is a ValueError."""
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            return dict(archive)
+    except (OSError, EOFError, TypeError, zipfile.BadZipFile) as error:
+        raise ValueError(str(error)) from None
+
+
 def save_arrays(path: Path, fingerprint: str, arrays: Mapping[str, np.ndarray]) -> None:
     files.write_bytes(path, arrays_bytes({**arrays, "fingerprint": np.array(fingerprint)}))
 
 
 def load_arrays(path: Path, fingerprint: str) -> dict[str, np.ndarray] | None:
     try:
-        with np.load(path, allow_pickle=False) as archive:
-            arrays = dict(archive)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        arrays = read_arrays(path)
+    except ValueError:
         return None
     return arrays if str(arrays.pop("fingerprint", "")) == fingerprint else None

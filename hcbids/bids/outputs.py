@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hcbids.bids import files
+import numpy as np
+
+from hcbids.bids import files, tsv
 from hcbids.bids.connectomes import SUFFIXES, data_path
 from hcbids.bids.dataset import functional_files
-from hcbids.bids.names import Name, sidecar_of
+from hcbids.bids.names import Name
+from hcbids.errors import HcbidsError
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,13 @@ def read_outputs(out_dir: Path, subject: str) -> SubjectOutputs:
     return outputs
 
 
+def read_series(series: Output) -> np.ndarray:
+    try:
+        return tsv.read_matrix(series.path, range(len(series.sidecar["Nodes"])))
+    except ValueError as error:
+        raise HcbidsError(f"{series.path} is damaged ({error}). Run again with --overwrite.") from None
+
+
 def source_name(connectome: Output) -> str:
     return connectome.sidecar["Sources"][0].rpartition("/")[2]
 
@@ -68,4 +78,4 @@ def _sidecars(out_dir: Path, subject: str) -> Iterator[tuple[Path, dict[str, Any
     for path in functional_files(out_dir, subject, "sub-*.json"):
         # Another job may be replacing the file just now.
         if Name.of(path).suffix in ("status", "timeseries", *SUFFIXES) and path.exists():
-            yield path, files.read_sidecar(sidecar_of(path))
+            yield path, files.read_sidecar(path)

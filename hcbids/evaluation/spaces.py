@@ -6,6 +6,7 @@ import numpy as np
 
 from hcbids.edges import Edges
 from hcbids.evaluation.features import Features, apply_stage, fit_stage, mixture_of
+from hcbids.evaluation.scores import finite_mean
 from hcbids.methods import Method
 
 
@@ -64,8 +65,7 @@ class StagedSpace:
         state = fit_stage(self.method, self.weights[train])
         matrix = apply_stage(self.method, self.weights, state)
         if (gaps := ~np.isfinite(matrix)).any():
-            known = np.maximum((~gaps[train]).sum(axis=0), 1)
-            matrix = np.where(gaps, np.where(gaps[train], 0, matrix[train]).sum(axis=0) / known, matrix)
+            matrix = np.where(gaps, np.nan_to_num(finite_mean(matrix[train])), matrix)
         features = Features.of(matrix, self.edges)
         space = Space.of(features, self.kinds)
         return Space(space.factor, space.raw, features, state)

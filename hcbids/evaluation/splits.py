@@ -79,8 +79,8 @@ class Sample:
         _, first, unit = np.unique(self.units, return_index=True, return_inverse=True)
         return first, unit
 
-    def class_sizes(self) -> np.ndarray:
-        return np.bincount(self.labels[self.heads()[0]], minlength=self.labels.max() + 1)
+    def class_sizes(self, classes: int) -> np.ndarray:
+        return np.bincount(self.labels[self.heads()[0]], minlength=classes)
 
 
 def make_splits(sample: Sample, scheme: Scheme, seed: int) -> list[Split]:
@@ -101,7 +101,7 @@ def make_splits(sample: Sample, scheme: Scheme, seed: int) -> list[Split]:
 
 def inner_splits(sample: Sample, train: np.ndarray, seed: int) -> list[Split]:
     inner = sample.take(train)
-    folds = int(min(INNER_FOLDS, inner.class_sizes().min()))
+    folds = int(min(INNER_FOLDS, inner.class_sizes(inner.labels.max() + 1).min()))
     if folds < 2:
         raise HcbidsError("A training set has a class of one, too few for tuning. Give each parameter one value.")
     splits = make_splits(inner, Scheme("kfold", {"folds": folds, "repeats": 1}), seed)

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from hcbids import __version__
-from hcbids.bids import cache, files, tsv
+from hcbids.bids import cache, files
 from hcbids.bids.connectomes import load, regions_of
 from hcbids.bids.names import Name, digest
-from hcbids.bids.outputs import Output, SubjectOutputs, read_outputs, series_name, source_name
+from hcbids.bids.outputs import Output, SubjectOutputs, read_outputs, read_series, series_name, source_name
 from hcbids.errors import HcbidsError
 from hcbids.report.page import Block, bullets, heading, page_bytes, paragraph, picture, table
 
@@ -109,7 +109,7 @@ def _quality(out_dir: Path, stem: Name, series: Output) -> list[Block]:
         blocks.append(
             show("coverage", figure, "The share of each region that holds data. Regions below the dashed line are n/a.")
         )
-    values = tsv.read_matrix(series.path, range(len(regions.names)))
+    values = read_series(series)
     figure = run_figures.series_panels(values, extraction.get("series"), sidecar, regions)
     return [
         *blocks,

@@ -182,7 +182,7 @@ def _units(runs: Runs) -> tuple[np.ndarray, list[list[str]]]:
 
 
 def _check_sizes(sample: Sample, classes: list[str], scheme: Scheme, left_out: int) -> None:
-    sizes = np.bincount(sample.labels[sample.heads()[0]], minlength=len(classes))
+    sizes = sample.class_sizes(len(classes))
     if sizes.min() < scheme.smallest_class:
         found = listing(f"{name} ({size})" for name, size in zip(classes, sizes, strict=True))
         raise HcbidsError(

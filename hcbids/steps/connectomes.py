@@ -1,10 +1,11 @@
 """A run's connectomes: skipped if current, else estimated straight into their files."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from hcbids.bids import files, tsv
+from hcbids.bids import files
 from hcbids.bids.connectomes import describe_method, describe_regions, regions_of, write_weights
 from hcbids.bids.names import digest
 from hcbids.bids.outputs import Output
@@ -25,7 +26,9 @@ _FROM_SERIES = (
 )
 
 
-def ensure_connectome(plan: Plan, series: Output, values: np.ndarray | None, method: Method) -> tuple[Output, bool]:
+def ensure_connectome(
+    plan: Plan, series: Output, read_values: Callable[[], np.ndarray], method: Method
+) -> tuple[Output, bool]:
     """The connectome, and whether it had to be made."""
     path = plan.connectome_path(series.name.but(stat=None), method)
     inherited = {key: series.sidecar.get(key) for key in _FROM_SERIES} | {"SeriesWarnings": series.sidecar["Warnings"]}
@@ -38,7 +41,7 @@ def ensure_connectome(plan: Plan, series: Output, values: np.ndarray | None, met
     if not plan.overwrite and (finished := files.finished_sidecar(path, fingerprint)):
         return Output(path, finished), False
 
-    values = _read_series(series) if values is None else values
+    values = read_values()
     plan.workload(method, *values.shape).check(plan.allow_large)
     sidecar: dict[str, Any] = description | selection | inherited
     with files.with_sidecar(path, sidecar) as file:
@@ -58,10 +61,3 @@ def ensure_connectome(plan: Plan, series: Output, values: np.ndarray | None, met
             write_weights(file, sidecar, weight_blocks(method, chosen, usable))
         sidecar["Warnings"] = warnings
     return Output(path, sidecar), True
-
-
-def _read_series(series: Output) -> np.ndarray:
-    try:
-        return tsv.read_matrix(series.path, range(len(series.sidecar["Nodes"])))
-    except ValueError as error:
-        raise HcbidsError(f"{series.path} is damaged ({error}). Run again with --overwrite.") from None

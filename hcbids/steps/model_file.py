@@ -1,6 +1,5 @@
 """A saved model: plain arrays and a JSON sidecar, never a pickle."""
 
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from hcbids import __version__
 from hcbids.bids import files
-from hcbids.bids.cache import arrays_bytes
+from hcbids.bids.cache import arrays_bytes, read_arrays
 from hcbids.errors import HcbidsError, UsageError, listing
 from hcbids.evaluation.explanation import LinearModel
 from hcbids.evaluation.results import Result
@@ -58,10 +57,9 @@ def read_model(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     if "Classifier" not in model:
         raise UsageError(f"{path} is no model. Give a group/*_model.npz file.")
     try:
-        with np.load(path.with_suffix(".npz"), allow_pickle=False) as archive:
-            arrays = dict(archive)
+        arrays = read_arrays(path.with_suffix(".npz"))
         if lacking := {"centre", "weights", "nuisance_weights", "intercepts"} - arrays.keys():
             raise ValueError(f"it lacks {listing(sorted(lacking))}")
-    except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile) as error:
+    except ValueError as error:
         raise HcbidsError(f"{path} is damaged or is not plain arrays ({error}). Run the group level again.") from None
     return model, arrays

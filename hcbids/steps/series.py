@@ -1,5 +1,7 @@
 """A run's denoised region series: taken from the output folder if it is current, else made and written."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -11,7 +13,7 @@ from hcbids import __version__
 from hcbids.bids import cache, files, tsv
 from hcbids.bids.connectomes import describe_regions
 from hcbids.bids.names import Name, digest, sidecar_of
-from hcbids.bids.outputs import Output, series_name
+from hcbids.bids.outputs import Output, read_series, series_name
 from hcbids.bids.runs import Run, is_adult_mni, space_of
 from hcbids.bids.series_table import read_series_table
 from hcbids.connectome import Regions
@@ -28,8 +30,8 @@ _EXTRACTION_REVISION = 1
 _SERIES_REVISION = 1
 
 
-def ensure_series(plan: Plan, run: Run) -> tuple[Output, np.ndarray | None]:
-    """The series file, and its values if they had to be made."""
+def ensure_series(plan: Plan, run: Run) -> tuple[Output, Callable[[], np.ndarray]]:
+    """The series file, and a function for its values, which reads the file at most once."""
     if run.problem:
         raise HcbidsError(run.problem)
     stem = plan.stem(run)
@@ -37,7 +39,8 @@ def ensure_series(plan: Plan, run: Run) -> tuple[Output, np.ndarray | None]:
     fingerprint = _fingerprint(plan, run)
     finished = None if plan.overwrite else files.finished_sidecar(path, fingerprint)
     if finished and (plan.atlas is None or sidecar_of(_coverage_path(plan, stem)).exists()):
-        return Output(path, finished), None
+        series = Output(path, finished)
+        return series, functools.cache(lambda: read_series(series))
     with collected_warnings() as warnings:
         values, regions, details = _from_image(plan, plan.atlas, run) if plan.atlas else _from_table(run)
     sidecar = {
@@ -53,7 +56,7 @@ def ensure_series(plan: Plan, run: Run) -> tuple[Output, np.ndarray | None]:
     }
     with files.with_sidecar(path, sidecar) as file:
         file.write(tsv.matrix_bytes(regions.names, values))
-    return Output(path, sidecar), values
+    return Output(path, sidecar), lambda: values
 
 
 def _stamp(path: Path | None, by_content: bool = True) -> object:
@@ -65,9 +68,12 @@ def _stamp(path: Path | None, by_content: bool = True) -> object:
     return [path.name, digest(files.read_small(path)) if by_content else [status.st_size, status.st_mtime_ns]]
 
 
+def _mask(atlas: Atlas, run: Run) -> Path | None:
+    return run.mask() if atlas.kind == "volume" else None
+
+
 def _extraction_fingerprint(atlas: Atlas, run: Run) -> str:
-    mask = run.mask() if atlas.kind == "volume" else None
-    return digest([_EXTRACTION_REVISION, _stamp(run.path, False), _stamp(mask, False), atlas.digest])
+    return digest([_EXTRACTION_REVISION, _stamp(run.path, False), _stamp(_mask(atlas, run), False), atlas.digest])
 
 
 def _fingerprint(plan: Plan, run: Run) -> str:
@@ -115,7 +121,7 @@ def _from_image(plan: Plan, atlas: Atlas, run: Run) -> tuple[np.ndarray, Regions
     tr = repetition_time(run.path, run.metadata().get("RepetitionTime"), extraction.header_tr)
     confounds, displacement = _confounds(run, len(extraction.series), settings.needs_confounds)
     denoised = denoise(run.path, np.where(covered, extraction.series, np.nan), settings, confounds, tr)
-    sources = [run.path, run.mask() if atlas.kind == "volume" else None, confounds and confounds.path]
+    sources = [run.path, _mask(atlas, run), confounds and confounds.path]
     details = {
         "Sources": [run.uri(path) for path in sources if path],
         "AtlasCitation": atlas.citation,
