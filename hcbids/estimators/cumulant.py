@@ -13,8 +13,8 @@ from hcbids.connectome.edges import Edges
 from hcbids.connectome.normal_scores import standardised
 from hcbids.estimators import costs
 from hcbids.estimators.blocks import in_blocks
-from hcbids.estimators.simd import LANES, aligned_zeros, load, multiply_add, splat, store_lanes
 from hcbids.runtime.jit import helper, kernel
+from hcbids.runtime.simd import LANES, aligned_zeros, load, multiply_add, splat, store_lanes
 
 _SHARING = 6
 _PREFIXES = 4 * _SHARING

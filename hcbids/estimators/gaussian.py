@@ -16,7 +16,8 @@ from hcbids.connectome.normal_scores import unit_scores
 from hcbids.errors import warn
 from hcbids.estimators import costs
 from hcbids.estimators.blocks import in_blocks
-from hcbids.estimators.simd import (
+from hcbids.runtime.jit import helper, kernel
+from hcbids.runtime.simd import (
     LANES,
     Lanes,
     all_true,
@@ -32,7 +33,6 @@ from hcbids.estimators.simd import (
     store_lanes,
     where,
 )
-from hcbids.runtime.jit import helper, kernel
 
 _BUFFERED = 1024
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hcbids.estimators.simd import convert, load, log, reinterpret, store
 from hcbids.runtime.jit import helper
+from hcbids.runtime.simd import convert, load, log, reinterpret, store
 
 _LOG_2 = math.log(2)
 

@@ -18,8 +18,8 @@ from hcbids.estimators.blocks import in_blocks
 from hcbids.estimators.neighbourhoods import find_neighbourhoods
 from hcbids.estimators.rawson_by_shuffle import Tiles
 from hcbids.estimators.rawson_tables import ROW, Steps, Tables, Windows, distinct_windows, tables_of
-from hcbids.estimators.simd import LANES, aligned_bytes, convert, load, store, store_lanes
 from hcbids.runtime.jit import helper, kernel
+from hcbids.runtime.simd import LANES, aligned_bytes, convert, load, store, store_lanes
 
 _BUFFERED_STEPS = 4096
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from hcbids.estimators.rawson_tables import ROW, SMALL_COUNT, WINDOWS_AT_ONCE, Steps, Tables, Windows
-from hcbids.estimators.simd import (
+from hcbids.runtime.jit import helper, kernel
+from hcbids.runtime.simd import (
     HAS_PERMUTE,
     LANES,
     all_true,
@@ -18,7 +19,6 @@ from hcbids.estimators.simd import (
     store,
     where,
 )
-from hcbids.runtime.jit import helper, kernel
 
 # The coarse parts of c log c add up without rounding while a batch has few tuples: 8192 * (31 log 31) < 2**20.
 _EXACT_TUPLES, _EXACT_STEPS = 8192, 64

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hcbids.estimators.rawson_tables import BYTE_COUNT, ROW, Steps, Tables, Windows
-from hcbids.estimators.simd import (
+from hcbids.runtime.jit import helper, kernel
+from hcbids.runtime.simd import (
     HAS_SHUFFLE,
     LANES,
     aligned_bytes,
@@ -29,7 +30,6 @@ from hcbids.estimators.simd import (
     store,
     weigh_pairs,
 )
-from hcbids.runtime.jit import helper, kernel
 
 # So that bytes times tuples fit 15 bits for a pair of steps, and 16 for a batch.
 _STEP_TUPLES, _BATCH_TUPLES = 64, 256

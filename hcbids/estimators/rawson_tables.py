@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from hcbids.estimators.neighbourhoods import Neighbourhoods
-from hcbids.estimators.simd import LANES, padded
+from hcbids.runtime.simd import LANES, padded
 
 WINDOWS_AT_ONCE = 4
 ROW = WINDOWS_AT_ONCE * LANES

@@ -12,7 +12,9 @@ from hcbids.connectome.edge_scans import take_run
 from hcbids.estimators.blocks import Fill
 from hcbids.estimators.long_products import log_product, put_aside, safe_factors
 from hcbids.estimators.neighbourhoods import Neighbourhoods
-from hcbids.estimators.simd import (
+from hcbids.runtime.jit import helper, kernel
+from hcbids.runtime.memory import require_memory
+from hcbids.runtime.simd import (
     LANES,
     aligned_zeros,
     convert,
@@ -22,8 +24,6 @@ from hcbids.estimators.simd import (
     splat,
     store_lanes,
 )
-from hcbids.runtime.jit import helper, kernel
-from hcbids.runtime.memory import require_memory
 
 _PREFIXES = 32
 

@@ -14,7 +14,8 @@ from hcbids.connectome.edge_scans import next_prefix
 from hcbids.estimators.blocks import Fill
 from hcbids.estimators.long_products import log_product, put_aside, safe_factors
 from hcbids.estimators.neighbourhoods import Neighbourhoods
-from hcbids.estimators.simd import (
+from hcbids.runtime.jit import helper, kernel
+from hcbids.runtime.simd import (
     HAS_POPCOUNT,
     HAS_SHUFFLE,
     LANES,
@@ -31,7 +32,6 @@ from hcbids.estimators.simd import (
     weigh_pairs,
     where,
 )
-from hcbids.runtime.jit import helper, kernel
 
 _TILE, _SHARING, _ROWS = 32, 8, 256
 _BYTES = lanes_of(_TILE)

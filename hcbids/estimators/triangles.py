@@ -15,9 +15,9 @@ from hcbids.connectome.edges import Edges
 from hcbids.connectome.normal_scores import standardised
 from hcbids.estimators import costs
 from hcbids.estimators.blocks import in_blocks
-from hcbids.estimators.simd import LANES, absolute, aligned_zeros, load, multiply_add, root, splat, store_lanes, where
 from hcbids.runtime import cores
 from hcbids.runtime.jit import helper, kernel
+from hcbids.runtime.simd import LANES, absolute, aligned_zeros, load, multiply_add, root, splat, store_lanes, where
 
 # A product with less variance is constant but for rounding, and has no weight.
 _CONSTANT = 1e-5

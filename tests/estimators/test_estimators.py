@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hcbids
 from hcbids.connectome import estimation
-from hcbids.estimators import blocks, matrix_functions, rawson_by_shuffle, simd, tangent, tc_by_shuffle
-from hcbids.runtime import cores
+from hcbids.estimators import blocks, matrix_functions, rawson_by_shuffle, tangent, tc_by_shuffle
+from hcbids.runtime import cores, simd
 
 pytestmark = pytest.mark.filterwarnings("ignore::hcbids.HcbidsWarning")
 KERNELS = ["tc", "tc-rawson", "tc-gaussian", "dtc", "oinfo", "sinfo"]
@@ -124,8 +124,8 @@ def test_threads_and_blocks_do_not_change_a_bit(name, monkeypatch):
 def test_processors_without_wide_vectors_agree(tmp_path):
     np.save(tmp_path / "series.npy", noise(70, 18))
     script = f"""
-import numpy as np, hcbids, hcbids.estimators.simd
-assert not hcbids.estimators.simd.HAS_PERMUTE
+import numpy as np, hcbids, hcbids.runtime.simd
+assert not hcbids.runtime.simd.HAS_PERMUTE
 np.savez('found', **{{name: hcbids.estimate(np.load('series.npy'), name).weights for name in {KERNELS}}})
 """
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}

@@ -4,35 +4,85 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import read
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hcbids.connectome.edges import Edges
 from hcbids.evaluation import features
 from hcbids.evaluation.design.study import Study
 from hcbids.evaluation.prediction.selection import SelectionRequest, select
-from hcbids.evaluation.univariate.largest_shares import WIDEST_MARGIN, margin_for
+from hcbids.evaluation.univariate import byte_products, largest_shares, places
 from hcbids.evaluation.univariate.linear_test import LinearTest
+from hcbids.runtime import simd
 
 
-def study_with_covariates(random, people, classes):
-    everyone = np.arange(people)
-    covariates = {"age": random.normal(size=people), "motion": random.exponential(size=people)}
-    return Study(everyone % classes, covariates, 0 * everyone, everyone, everyone)
+def study_with_covariates(random, people, classes, covariates=("age", "motion"), family_size=1):
+    everyone, families = np.arange(people), np.arange(people) // family_size
+    draws = {"age": random.normal(size=people), "motion": random.exponential(size=people)}
+    return Study(
+        families % classes, {name: draws[name][families] for name in covariates}, 0 * everyone, families, everyone
+    )
 
 
-@pytest.mark.parametrize("classes", [2, 3])
-@pytest.mark.parametrize("tails", [2, 100])
-def test_refitting_only_the_leaders_finds_the_largest_t_of_every_permutation(classes, tails):
-    random = np.random.default_rng(0)
-    test = LinearTest.of(study_with_covariates(random, 200, classes), 200, 0)
-    assert 0 < margin_for(test.permuted[0, test.contrasts :].T, test.degrees) < WIDEST_MARGIN
-    columns = random.standard_t(tails, (200, 3000))
+def largest_t_by_full_fits(test, columns):
     residuals = columns - test.nuisance @ np.linalg.lstsq(test.nuisance, columns)[0]
-    total, expected = np.square(residuals).sum(axis=0), []
-    for vectors in test.permuted.astype(float):
+    total, largest = np.square(residuals).sum(axis=0), []
+    for vectors in [vectors.astype(float) for kind in test.kinds for vectors in kind.vectors]:
         full, reduced = (np.square(rows @ residuals).sum(axis=0) for rows in (vectors, vectors[test.contrasts :]))
-        expected.append(np.sqrt(np.max((full - reduced) / test.contrasts / (total - full) * test.degrees)))
-    assert_allclose(test.run(columns)[1][0], expected, rtol=1e-5)
+        largest.append(np.sqrt(np.max((full - reduced) / test.contrasts / (total - full) * test.degrees)))
+    return np.reshape(largest, test.null_shape)
+
+
+@pytest.fixture(params=["bytes", "float32"])
+def screen(request, monkeypatch):
+    if request.param == "bytes" and not simd.HAS_BYTE_DOT:
+        pytest.skip("this processor has no dot product of bytes")
+    monkeypatch.setattr(largest_shares, "HAS_BYTE_DOT", request.param == "bytes")
+
+
+@pytest.mark.parametrize("covariates", [(), ("age", "motion")])
+@pytest.mark.parametrize(
+    ("people", "classes", "family_size"), [(301, 2, 1), (300, 3, 1), (23, 2, 1), (42, 3, 1), (200, 2, 10)]
+)
+@pytest.mark.parametrize("tails", [1, 100])
+def test_screening_finds_the_largest_t_of_every_rearrangement(screen, covariates, people, classes, family_size, tails):
+    random = np.random.default_rng(0)
+    study = study_with_covariates(random, people, classes, covariates, family_size)
+    test = LinearTest.of(study, 150, 0)
+    columns = random.standard_t(tails, (people, 3001))[study.units] + 0.1 * random.normal(size=(people, 3001))
+    assert_allclose(test.run(columns)[1], largest_t_by_full_fits(test, columns), rtol=1e-4)
+
+
+def test_screening_tells_apart_columns_that_differ_by_less_than_its_rounding(screen):
+    random = np.random.default_rng(0)
+    test = LinearTest.of(study_with_covariates(random, 90, 2, ()), 100, 0)
+    columns = random.normal(size=(90, 1)) + 0.002 * random.normal(size=(90, 500))
+    assert_allclose(test.run(columns)[1], largest_t_by_full_fits(test, columns), atol=1e-5)
+
+
+def test_the_largest_t_carries_over_blocks_tiles_and_flat_edges(screen, monkeypatch):
+    monkeypatch.setattr(features, "_BLOCK_BYTES", 1)
+    monkeypatch.setattr(places, "_TILE", 50)
+    random, edges = np.random.default_rng(0), Edges(80, 2)
+    test = LinearTest.of(study_with_covariates(random, 400, 2), 100, 0)
+    assert all(kind.screened < kind.vectors.shape[1] for kind in test.kinds)
+    values = random.normal(size=(400, edges.count))
+    values[:, :300] = 1
+    found = places.edge_statistics(features.Features.of(values, edges), [test])[0]
+    assert_allclose(found.largest, largest_t_by_full_fits(test, values[:, 300:]), rtol=1e-5)
+
+
+@pytest.mark.skipif(not simd.HAS_BYTE_DOT, reason="this processor has no dot product of bytes")
+@given(st.integers(0, 2**32), st.integers(1, 300), st.sampled_from([0.5, 2, 100]))
+def test_products_of_bytes_stay_within_their_errors(seed, length, tails):
+    vectors = np.random.default_rng(seed).standard_t(tails, (128, length))
+    vectors = (vectors / np.linalg.norm(vectors, axis=1, keepdims=True)).astype(np.float32)
+    rounded, products = byte_products.Rounded.of(vectors), np.empty((8, 128), np.float32)
+    byte_products.multiply(rounded, slice(4, 12), rounded.panels(), rounded.scales, products)
+    bounds = rounded.errors + (1 + rounded.errors) * rounded.errors[4:12, None]
+    assert (np.abs(products - vectors[4:12] @ vectors.T) <= bounds + 1e-6).all()
+    assert (rounded.errors <= np.sqrt(length) * np.abs(vectors).max(axis=1) / 254 + 1e-7).all()
 
 
 @pytest.mark.parametrize("scale", [1, 1e-20, 1e20])

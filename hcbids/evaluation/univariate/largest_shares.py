@@ -1,104 +1,145 @@
 """The largest share of any column that the tested vectors explain, under each rearrangement.
 
-`vectors` is rearrangements x vectors x observations: first the tested ones, and then the nuisance vectors whose fit
-the rearrangement changes. `unit` is columns x observations, and each column has length 1 or 0. A share is
-tested² / (1 - nuisance²), of a column's products with the vectors. The divisor is near 1, so only the columns that
-lead in the dividend need it.
+A share is tested² / (1 - nuisance²), of a unit column's products with the vectors. Few columns come near the largest
+share so far. So rough products screen all columns, and only those that may pass it are fitted in full.
 """
 
+import functools
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
+from hcbids.evaluation.univariate import byte_products
+from hcbids.evaluation.univariate.byte_products import PANEL, Rounded
 from hcbids.runtime.jit import summing_kernel
+from hcbids.runtime.simd import HAS_BYTE_DOT, LANES, absolute, aligned_zeros, all_true, load, multiply_add, splat, store
 
-_PRODUCT_ROWS = 2048
+_PRODUCT_BYTES = 1_000_000
 _LEAST_LEFT = 1e-6
-_STRIP = 64
-# Past this margin, so many columns lead that it is quicker to refit all.
+_FLOAT32_ERROR = 1e-5
+# Past this margin, so many columns pass that it is quicker to screen with the nuisance vectors too.
 WIDEST_MARGIN = 0.5
+# Shares shrink as observations are added, and the error of bytes does not.
+_MOST_FOR_BYTES = 20_000
 
 
-def margin_for(nuisance: np.ndarray, degrees: int) -> float:
-    """Bound the share of a column that these orthonormal vectors explain, once their rows are permuted.
+@dataclass(frozen=True)
+class Rearrangements:
+    """The model's orthonormal vectors under each rearrangement of one kind.
+
+    `vectors` is rearrangements x vectors x observations: first the tested `contrasts`, and then the nuisance vectors
+    whose fit the rearrangement changes. The screen uses the first `screened`, and the rest explain at most the
+    `margin` of any column.
+    """
+
+    vectors: np.ndarray
+    contrasts: int
+    screened: int
+    margin: float
+
+    @classmethod
+    def of(cls, stack: np.ndarray, contrasts: int, degrees: int) -> "Rearrangements":
+        """Take a stack of rearrangements x observations x vectors, which move in `degrees` independent ways."""
+        vectors = np.ascontiguousarray(stack.swapaxes(1, 2), np.float32)
+        if (margin := _margin(vectors[:, contrasts:], degrees)) > WIDEST_MARGIN:
+            return cls(vectors, contrasts, vectors.shape[1], 0.0)
+        return cls(vectors, contrasts, contrasts, margin)
+
+    def largest_shares(self, unit: np.ndarray, floors: np.ndarray) -> np.ndarray:
+        """Return each rearrangement's largest share, or its floor if that is larger.
+
+        `unit` is columns x observations, in a multiple of ROWS, and each column has length 1 or 0.
+        """
+        # The padding gets a share that no column can pass.
+        largest = np.pad(floors.astype(np.float32), (0, -floors.size % PANEL), constant_values=np.inf)
+        for part, products, errors in self._rough_products(unit):
+            _refit_contenders(products, errors, self.margin, self.vectors, self.contrasts, unit[part], largest)
+        return largest[: floors.size]
+
+    @functools.cached_property
+    def _screen(self) -> np.ndarray:
+        """Return a row for each screened vector under each rearrangement, with the latter padded to whole panels."""
+        padding = ((0, 0), (0, -len(self.vectors) % PANEL), (0, 0))
+        rows = np.pad(self.vectors[:, : self.screened].swapaxes(0, 1), padding)
+        return np.ascontiguousarray(rows.reshape(-1, rows.shape[2]))
+
+    @functools.cached_property
+    def _byte_screen(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """Return the screen's panels and scales, and the largest error of one rearrangement's vectors together."""
+        rounded = Rounded.of(self._screen)
+        errors = np.linalg.norm(rounded.errors.reshape(self.screened, -1), axis=0)
+        return rounded.panels(), rounded.scales, float(errors.max())
+
+    def _rough_products(self, unit: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Yield some columns at a time: their products with the screen, and a bound on each column's error."""
+        step = PANEL * -(-_PRODUCT_BYTES // (4 * PANEL * len(self._screen)))
+        memory = aligned_zeros((min(step, len(unit)), len(self._screen)), np.float32)
+        rounded = Rounded.of(unit) if HAS_BYTE_DOT and unit.shape[1] <= _MOST_FOR_BYTES else None
+        for start in range(0, len(unit), step):
+            part, products = slice(start, start + step), memory[: len(unit) - start]
+            errors = np.full(len(products), _FLOAT32_ERROR, np.float32)
+            if rounded:
+                panels, scales, own_error = self._byte_screen
+                byte_products.multiply(rounded, part, panels, scales, products)
+                errors += own_error + (1 + own_error) * rounded.errors[part]
+            else:
+                np.matmul(unit[part], self._screen.T, out=products)
+            yield part, products.reshape(len(products), self.screened, -1), errors
+
+
+def _margin(nuisance: np.ndarray, degrees: int) -> float:
+    """Bound the share of a column that the nuisance vectors explain under any one rearrangement.
 
     For normal values that share is chi-squared over the degrees of freedom, and passes the first term less than once
     in 10^8 times. An outlier adds at most the leverage of the row that it meets.
     """
-    count = nuisance.shape[1]
-    return count and (count + 8 * count**0.5 + 30) / max(1, degrees) + float(np.square(nuisance).sum(axis=1).max())
-
-
-def largest_shares(vectors: np.ndarray, contrasts: int, unit: np.ndarray, margin: float) -> np.ndarray:
-    """Refit the columns that come within the `margin` of the leader, of either sign, and return the largest shares."""
-    if margin > WIDEST_MARGIN:
-        return np.concatenate([_shares(products, contrasts).max(axis=1) for _, products in _products(vectors, unit)])
-    largest = np.empty(len(vectors), np.float32)
-    for part, products in _products(vectors[:, :contrasts], unit):
-        sizes = products[:, 0] if contrasts == 1 else np.sqrt(np.einsum("rvc,rvc->rc", products, products))
-        ends = np.float32(np.sqrt(1 - margin)) * np.column_stack([sizes.min(axis=1), sizes.max(axis=1)])
-        _refit_leaders(sizes, ends, vectors[part], contrasts, unit, largest[part])
-    return largest
-
-
-def _products(vectors: np.ndarray, unit: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-    """Yield the products as rearrangements x vectors x columns, for some rearrangements at a time."""
-    count, parts, observations = vectors.shape
-    step = max(1, _PRODUCT_ROWS // parts)
-    for part in (slice(start, start + step) for start in range(0, count, step)):
-        yield part, (vectors[part].reshape(-1, observations) @ unit.T).reshape(-1, parts, len(unit))
-
-
-def _shares(products: np.ndarray, contrasts: int) -> np.ndarray:
-    np.square(products, out=products)
-    return products[:, :contrasts].sum(axis=1) / np.maximum(1 - products[:, contrasts:].sum(axis=1), _LEAST_LEFT)
+    count, leverage = nuisance.shape[1], float(np.einsum("rvo,rvo->ro", nuisance, nuisance).max())
+    return count and (count + 8 * count**0.5 + 30) / max(1, degrees) + leverage
 
 
 @summing_kernel
-def _refit_leaders(
-    sizes: np.ndarray, ends: np.ndarray, vectors: np.ndarray, contrasts: int, unit: np.ndarray, largest: np.ndarray
+def _refit_contenders(
+    products: np.ndarray,
+    errors: np.ndarray,
+    margin: float,
+    vectors: np.ndarray,
+    contrasts: int,
+    unit: np.ndarray,
+    largest: np.ndarray,
 ) -> None:
-    """Write into `largest` the best share of the columns whose size is not between the two `ends`."""
-    for row in range(len(sizes)):
-        low, high, best = min(ends[row, 0], np.float32(-1e-30)), max(ends[row, 1], np.float32(1e-30)), 0.0
-        for start in range(0, sizes.shape[1], _STRIP):
-            strip, leaders = sizes[row, start : start + _STRIP], np.int32(0)
-            for place in range(strip.size):
-                leaders += np.int32((strip[place] <= low) | (strip[place] >= high))
-            for place in range(strip.size if leaders else 0):
-                if low < strip[place] < high:
-                    continue
-                column, tested, left = unit[start + place], 0.0, 1.0
-                for part in range(vectors.shape[1]):
-                    vector, product = vectors[row, part], np.float32(0)
-                    for observation in range(column.size):
-                        product += vector[observation] * column[observation]
-                    tested += float(product) ** 2 * (part < contrasts)
-                    left -= float(product) ** 2 * (part >= contrasts)
-                best = max(best, tested / max(left, _LEAST_LEFT))
-        largest[row] = best
+    """Raise `largest` to the share of each column that passes it.
+
+    A share passes s where tested² + s nuisance² does. The root of that is a length, so it errs as the products do.
+    """
+    columns, screened, width = products.shape
+    bars, weights = np.sqrt(np.float32(1 - margin) * largest), np.minimum(largest, np.float32(1))
+    squares = np.empty(LANES, np.float32)
+    for column in range(columns):
+        if not unit[column].any():
+            continue
+        for start in range(0, width, LANES):
+            total = splat(np.float32(0))
+            for part in range(screened):
+                values = load(products, (column * screened + part) * width + start)
+                total = multiply_add(values, values if part < contrasts else values * load(weights, start), total)
+            gaps = load(bars, start) - errors[column]
+            if all_true(total < gaps * absolute(gaps)):
+                continue
+            store(squares, 0, total)
+            for row in range(start, min(start + LANES, len(vectors))):
+                if np.sqrt(squares[row - start]) + errors[column] >= bars[row]:
+                    largest[row] = max(largest[row], _share(vectors[row], contrasts, unit[column]))
+                    bars[row], weights[row] = np.sqrt((1 - margin) * largest[row]), min(largest[row], 1)
 
 
 @summing_kernel
-def unit_residuals(columns: np.ndarray, fitted: np.ndarray, rounding: float, unit: np.ndarray) -> np.ndarray:
-    """Write what `fitted` leaves of each column into `unit`, and return the factors that gave it length 1.
-
-    A column of which only `rounding` is left gets the factor 0.
-    """
-    count, width = columns.shape
-    factors, residuals = np.empty(width), np.empty((count, _STRIP), np.float64)
-    for start in range(0, width, _STRIP):
-        size = min(_STRIP, width - start)
-        before, after = np.zeros(size), np.zeros(size)
-        for row in range(count):
-            values, fit, left = columns[row, start : start + size], fitted[row, start : start + size], residuals[row]
-            for place in range(size):
-                left[place] = values[place] - fit[place]
-                before[place] += values[place] ** 2
-                after[place] += left[place] ** 2
-        for place in range(size):
-            factor = 1 / np.sqrt(after[place]) if after[place] > rounding**2 * before[place] else 0.0
-            factors[start + place], target = factor, unit[start + place]
-            for row in range(count):
-                target[row] = residuals[row, place] * factor
-    return factors
+def _share(vectors: np.ndarray, contrasts: int, column: np.ndarray) -> float:
+    tested, left = 0.0, 1.0
+    for part in range(len(vectors)):
+        product = np.float32(0)
+        for observation in range(column.size):
+            product += vectors[part, observation] * column[observation]
+        tested += float(product) ** 2 * (part < contrasts)
+        left -= float(product) ** 2 * (part >= contrasts)
+    return tested / max(left, _LEAST_LEFT)

@@ -14,9 +14,12 @@ from hcbids.evaluation.design.goals import Regression
 from hcbids.evaluation.design.nuisance import design_of
 from hcbids.evaluation.design.slopes import BETWEEN, WITHIN, person_means
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.univariate.largest_shares import largest_shares, margin_for, unit_residuals
+from hcbids.evaluation.univariate.byte_products import ROWS
+from hcbids.evaluation.univariate.largest_shares import Rearrangements
+from hcbids.runtime.jit import summing_kernel
 
 _ROUNDING = 1e-9
+_STRIP = 64
 
 
 @dataclass(frozen=True)
@@ -25,8 +28,7 @@ class LinearTest:
 
     `nuisance` and `tested` have orthonormal columns.
 
-    `permuted` and `flipped` are rearrangements x vectors x observations: the tested columns, and after those the
-    nuisance columns whose fit the rearrangement changes. `least_p` is the smallest p that the rearrangements allow.
+    `kinds` are the permutations, unless a mean is tested, and the flips. `least_p` is the smallest p that they allow.
 
     An outcome that varies by session has two tests, one for each `slope`. That between people first applies
     `averaging` to the columns, and its `study` has an observation for each person.
@@ -34,8 +36,7 @@ class LinearTest:
 
     nuisance: np.ndarray
     tested: np.ndarray
-    permuted: np.ndarray | None
-    flipped: np.ndarray
+    kinds: list[Rearrangements]
     study: Study
     least_p: float
     slope: str = ""
@@ -56,26 +57,25 @@ class LinearTest:
         tested *= np.sign(residuals[:, 0] @ tested) if tested.shape[1] == 1 else 1
         permuted = np.hstack([tested, covariates]).astype(np.float32)[permuted_rows(study, count, seed, within_people)]
         flipped = _flipped(study, nuisance, tested, np.random.default_rng([seed, 2]), count)
-        permuted, flipped = (
-            np.ascontiguousarray(vectors.swapaxes(1, 2), np.float32) for vectors in (permuted, flipped)
-        )
+        degrees = min(study.size - nuisance.shape[1] - tested.shape[1], study.heads()[0].size)
+        kinds = [Rearrangements.of(stack, tested.shape[1], degrees) for stack in (permuted, flipped)]
         # Flipping every sign changes nothing, and units that add nothing to the contrast do not count.
         flips = 2.0 ** min(1000, np.unique(study.units[np.abs(tested).sum(axis=1) > _ROUNDING]).size - 1)
         least = min(1.0, max(least_p(study, within_people), 1 / flips))
-        return cls(nuisance, tested, permuted, flipped, study, least, slope, averaging)
+        return cls(nuisance, tested, kinds, study, least, slope, averaging)
 
     @classmethod
     def of_mean(cls, study: Study, count: int, seed: int) -> "LinearTest":
         """Test whether the mean is zero, at the covariates' means. Permutations keep a mean, so signs are flipped."""
         nuisance, tested = _basis(design_of(study.nuisance, study.size)), np.full((study.size, 1), study.size**-0.5)
         vectors = _orthonormal(_without(nuisance, _signs(study, np.random.default_rng([seed, 2]), count) * tested))
-        flipped = np.ascontiguousarray(vectors.swapaxes(1, 2), np.float32)
-        return cls(nuisance, tested, None, flipped, study, 0.5 ** min(1000, study.heads()[0].size - 1))
+        units = study.heads()[0].size
+        return cls(nuisance, tested, [Rearrangements.of(vectors, 1, units)], study, 0.5 ** min(1000, units - 1))
 
     @property
     def null_shape(self) -> tuple[int, int]:
         """Return the number of kinds of rearrangement, and the number of each."""
-        return 1 if self.permuted is None else 2, len(self.flipped)
+        return len(self.kinds), len(self.kinds[0].vectors)
 
     @property
     def contrasts(self) -> int:
@@ -87,20 +87,23 @@ class LinearTest:
         return self.study.size - self.nuisance.shape[1] - self.contrasts
 
     def run(self, centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each column's t, or the root of its F, and the largest under each rearrangement of both kinds."""
-        if not (self.contrasts and self.degrees > 0 and centred.size):
-            return np.zeros(centred.shape[1]), np.zeros(self.null_shape)
+        """Return each column's t, or the root of its F, and the largest under each rearrangement of each kind."""
+        t, shares = self.fit(centred, np.zeros(self.null_shape))
+        return t, self.t_of(shares)
+
+    def fit(self, centred: np.ndarray, floors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each column's t, and the largest shares among these columns and the `floors` of earlier ones."""
+        width = centred.shape[1]
+        if not (self.contrasts and self.degrees > 0 and width):
+            return np.zeros(width), floors
         centred = np.ascontiguousarray(centred if self.averaging is None else self.averaging @ centred, float)
-        products, unit = np.hstack([self.tested, self.nuisance]).T @ centred, np.empty(centred.T.shape, np.float32)
-        factors = unit_residuals(centred, self.nuisance @ products[self.contrasts :], _ROUNDING, unit)
+        products = np.hstack([self.tested, self.nuisance]).T @ centred
+        unit = np.zeros((width + -width % ROWS, len(centred)), np.float32)
+        factors = _unit_residuals(centred, self.nuisance @ products[self.contrasts :], _ROUNDING, unit)
         loadings = products[: self.contrasts] * factors
         signs = np.sign(loadings[0]) if self.contrasts == 1 else 1
-        # A flip refits one vector, which seldom changes the column that leads.
-        largest = [largest_shares(self.flipped, self.contrasts, unit, 0)]
-        if self.permuted is not None:
-            margin = margin_for(self.permuted[0, self.contrasts :].T, self.degrees)
-            largest.insert(0, largest_shares(self.permuted, self.contrasts, unit, margin))
-        return signs * self._t(np.square(loadings).sum(axis=0)), self._t(np.array(largest, float))
+        largest = [kind.largest_shares(unit, floor) for kind, floor in zip(self.kinds, floors, strict=True)]
+        return signs * self.t_of(np.square(loadings).sum(axis=0)), np.array(largest, float)
 
     def effects(self, centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the effects as contrasts x columns, and their standard errors, which are infinite for flat columns."""
@@ -125,8 +128,9 @@ class LinearTest:
         length = abs(self.study.goal.columns(self.study.target)[:, 0] @ self.tested[:, 0])
         return t / max(length, _ROUNDING) / np.sqrt(2 if self.study.is_paired else 1)
 
-    def _t(self, shares: np.ndarray) -> np.ndarray:
-        return np.sqrt(shares / np.maximum(1 - shares, 1e-12) * self.degrees / self.contrasts)
+    def t_of(self, shares: np.ndarray) -> np.ndarray:
+        """Turn the share of a column that the target explains into the size of its t."""
+        return np.sqrt(shares / np.maximum(1 - shares, 1e-12) * max(0, self.degrees) / max(1, self.contrasts))
 
 
 def _flipped(
@@ -163,3 +167,28 @@ def _basis(columns: np.ndarray) -> np.ndarray:
     """Return an orthonormal basis of columns that had about unit variance before anything was taken out."""
     vectors, sizes, _ = np.linalg.svd(columns, full_matrices=False)
     return vectors[:, sizes > 1e-7]
+
+
+@summing_kernel
+def _unit_residuals(columns: np.ndarray, fitted: np.ndarray, rounding: float, unit: np.ndarray) -> np.ndarray:
+    """Write what `fitted` leaves of each column into `unit`, and return the factors that gave it length 1.
+
+    A column of which only `rounding` is left gets the factor 0.
+    """
+    count, width = columns.shape
+    factors, residuals = np.empty(width), np.empty((count, _STRIP), np.float64)
+    for start in range(0, width, _STRIP):
+        size = min(_STRIP, width - start)
+        before, after = np.zeros(size), np.zeros(size)
+        for row in range(count):
+            values, fit, left = columns[row, start : start + size], fitted[row, start : start + size], residuals[row]
+            for place in range(size):
+                left[place] = values[place] - fit[place]
+                before[place] += values[place] ** 2
+                after[place] += left[place] ** 2
+        for place in range(size):
+            factor = 1 / np.sqrt(after[place]) if after[place] > rounding**2 * before[place] else 0.0
+            factors[start + place], target = factor, unit[start + place]
+            for row in range(count):
+                target[row] = residuals[row, place] * factor
+    return factors

@@ -133,13 +133,15 @@ def _pass(features: Features, pools: Pools | None, tests: Sequence[LinearTest]) 
     jobs = [(stretch, pools, tests) for stretch in features.stretches()]
     sums, t, largest = zip(*in_order(_pass_over_stretch, jobs), strict=True)
     by_test = zip(np.hstack(t), np.max(largest, axis=0), tests, strict=True)
-    return sum(sums, np.zeros(())), [Statistics(values, maxima, test.least_p) for values, maxima, test in by_test]
+    return sum(sums, np.zeros(())), [
+        Statistics(values, test.t_of(shares), test.least_p) for values, shares, test in by_test
+    ]
 
 
 def _pass_over_stretch(
     stretch: Features, pools: Pools | None, tests: Sequence[LinearTest]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the pools' sums, t as tests x edges, and the largest t as tests x kinds x rearrangements."""
+    """Return the pools' sums, t as tests x edges, and the largest shares as tests x kinds x rearrangements."""
     combinations = pools.combinations if pools else np.empty(0)
     sums, t = np.zeros(()), [np.empty((len(tests), 0), np.float32)]
     largest = np.zeros((len(tests), *(tests[0].null_shape if tests else (0, 0))))
@@ -148,7 +150,7 @@ def _pass_over_stretch(
         start, centred, means = tile
         tile_t, tile_largest = np.empty((len(tests), means.size), np.float32), np.empty_like(largest)
         for place, test in enumerate(tests):
-            tile_t[place], tile_largest[place] = test.run(centred)
+            tile_t[place], tile_largest[place] = test.fit(centred, largest[place])
         if not pools:
             return np.zeros(()), tile_t, tile_largest
         weights = np.add(centred, means, out=np.empty(centred.shape, np.float32))

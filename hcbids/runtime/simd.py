@@ -22,7 +22,7 @@ from hcbids.runtime.jit import helper, kernel
 LANES = 16
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 HAS_PERMUTE, HAS_SHUFFLE, HAS_POPCOUNT = (f"+{name}" in _FEATURES for name in ("avx512f", "avx2", "avx512vpopcntdq"))
-
+HAS_BYTE_DOT = "+avx512vnni" in _FEATURES
 _I32 = ir.IntType(32)
 _LANE_NUMBERS = ir.Constant(ir.VectorType(_I32, LANES), list(range(LANES)))
 
@@ -242,6 +242,14 @@ def weigh_pairs(context: Any, builder: Any, signature: Any, pairs: Any, weights:
         return weights
     left, right = (builder.bitcast(operand, ir.VectorType(ir.IntType(8), 32)) for operand in (pairs, weights))
     return _call(builder, "llvm.x86.avx2.pmadd.ub.sw", weights.type, left, right)
+
+
+@_operation(lambda sums, unsigned, signed: sums)
+def add_byte_dots(context: Any, builder: Any, signature: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
+    """Add to each 32-bit lane the dot product of its four bytes in the other two vectors. Only where HAS_BYTE_DOT."""
+    if not HAS_BYTE_DOT:
+        return sums
+    return _call(builder, "llvm.x86.avx512.vpdpbusd.512", sums.type, sums, unsigned, signed)
 
 
 @_operation(lambda vector, dtype: Vector(dtype.instance_type, vector.lanes))
