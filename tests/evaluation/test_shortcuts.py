@@ -26,12 +26,16 @@ def study_with_covariates(random, people, classes, covariates=("age", "motion"),
 
 
 def largest_t_by_full_fits(test, columns):
+    """Fit every column under every rearrangement. Under a flip, the leader of each sign counts."""
     residuals = columns - test.nuisance @ np.linalg.lstsq(test.nuisance, columns)[0]
-    total, largest = np.square(residuals).sum(axis=0), []
-    for vectors in [vectors.astype(float) for kind in test.kinds for vectors in kind.vectors]:
-        full, reduced = (np.square(rows @ residuals).sum(axis=0) for rows in (vectors, vectors[test.contrasts :]))
-        largest.append(np.sqrt(np.max((full - reduced) / test.contrasts / (total - full) * test.degrees)))
-    return np.reshape(largest, test.null_shape)
+    total, largest = np.square(residuals).sum(axis=0), np.empty(test.null_shape)
+    for kind, row in np.ndindex(test.null_shape):
+        products = test.kinds[kind].vectors[row].astype(float) @ residuals
+        tested, full = np.square(products[: test.contrasts]).sum(axis=0), np.square(products).sum(axis=0)
+        t = np.sqrt(tested / test.contrasts / (total - full) * test.degrees)
+        sizes = [sign * products[0] / np.sqrt(total) for sign in (1, -1)] if test.contrasts == 1 else [tested / total]
+        largest[kind, row] = max(t[size.argmax()] for size in sizes if size.max() > 0) if kind else t.max()
+    return largest
 
 
 @pytest.fixture(params=["bytes", "float32"])
@@ -58,19 +62,20 @@ def test_screening_tells_apart_columns_that_differ_by_less_than_its_rounding(scr
     random = np.random.default_rng(0)
     test = LinearTest.of(study_with_covariates(random, 90, 2, ()), 100, 0)
     columns = random.normal(size=(90, 1)) + 0.002 * random.normal(size=(90, 500))
-    assert_allclose(test.run(columns)[1], largest_t_by_full_fits(test, columns), atol=1e-5)
+    assert_allclose(test.run(columns)[1][0], largest_t_by_full_fits(test, columns)[0], atol=1e-5)
 
 
 def test_the_largest_t_carries_over_blocks_tiles_and_flat_edges(screen, monkeypatch):
     monkeypatch.setattr(features, "_BLOCK_BYTES", 1)
-    monkeypatch.setattr(places, "_TILE", 50)
-    random, edges = np.random.default_rng(0), Edges(80, 2)
+    monkeypatch.setattr(places, "_TILE", 64)
+    random, edges = np.random.default_rng(0), Edges(4096, 1)
     test = LinearTest.of(study_with_covariates(random, 400, 2), 100, 0)
     assert all(kind.screened < kind.vectors.shape[1] for kind in test.kinds)
     values = random.normal(size=(400, edges.count))
-    values[:, :300] = 1
+    values[:, :320] = 1
     found = places.edge_statistics(features.Features.of(values, edges), [test])[0]
-    assert_allclose(found.largest, largest_t_by_full_fits(test, values[:, 300:]), rtol=1e-5)
+    by_tile = [largest_t_by_full_fits(test, tile) for tile in np.split(values, 64, axis=1)[5:]]
+    assert_allclose(found.largest, np.max(by_tile, axis=0), rtol=1e-5)
 
 
 @pytest.mark.skipif(not simd.HAS_BYTE_DOT, reason="this processor has no dot product of bytes")

@@ -19,7 +19,7 @@ _PRODUCT_BYTES = 1_000_000
 _LEAST_LEFT = 1e-6
 _FLOAT32_ERROR = 1e-5
 # Past this margin, so many columns pass that it is quicker to screen with the nuisance vectors too.
-WIDEST_MARGIN = 0.5
+_WIDEST_MARGIN = 0.5
 # Shares shrink as observations are added, and the error of bytes does not.
 _MOST_FOR_BYTES = 20_000
 
@@ -29,33 +29,40 @@ class Rearrangements:
     """The model's orthonormal vectors under each rearrangement of one kind.
 
     `vectors` is rearrangements x vectors x observations: first the tested `contrasts`, and then the nuisance vectors
-    whose fit the rearrangement changes. The screen uses the first `screened`, and the rest explain at most the
-    `margin` of any column.
+    whose fit the rearrangement changes. Those explain at most the `margin` of any column.
+
+    With `only_leaders`, the share that counts is that of the column with the largest tested product of either sign.
     """
 
     vectors: np.ndarray
     contrasts: int
-    screened: int
     margin: float
+    only_leaders: bool
 
     @classmethod
-    def of(cls, stack: np.ndarray, contrasts: int, degrees: int) -> "Rearrangements":
+    def of(cls, stack: np.ndarray, contrasts: int, degrees: int, only_leaders: bool = False) -> "Rearrangements":
         """Take a stack of rearrangements x observations x vectors, which move in `degrees` independent ways."""
         vectors = np.ascontiguousarray(stack.swapaxes(1, 2), np.float32)
-        if (margin := _margin(vectors[:, contrasts:], degrees)) > WIDEST_MARGIN:
-            return cls(vectors, contrasts, vectors.shape[1], 0.0)
-        return cls(vectors, contrasts, contrasts, margin)
+        return cls(vectors, contrasts, _margin(vectors[:, contrasts:], degrees), only_leaders)
+
+    @property
+    def screened(self) -> int:
+        """Count the vectors that all columns are multiplied with."""
+        return self.contrasts if self.only_leaders or self.margin <= _WIDEST_MARGIN else self.vectors.shape[1]
 
     def largest_shares(self, unit: np.ndarray, floors: np.ndarray) -> np.ndarray:
         """Return each rearrangement's largest share, or its floor if that is larger.
 
         `unit` is columns x observations, in a multiple of ROWS, and each column has length 1 or 0.
         """
-        # The padding gets a share that no column can pass.
-        largest = np.pad(floors.astype(np.float32), (0, -floors.size % PANEL), constant_values=np.inf)
+        least_left = max(0.0, 1 - self.margin) if self.screened < self.vectors.shape[1] else 1.0
+        # There is a row for each sign. No column passes the bars of the padding, or of a sign that is not told apart.
+        bars, shares = np.full((2, floors.size + -floors.size % PANEL), np.inf, np.float32), np.tile(floors, (2, 1))
+        bars[: 2 if self.only_leaders and self.contrasts == 1 else 1, : floors.size] = least_left * floors
+        model = (self.vectors, self.contrasts, least_left, self.only_leaders)
         for part, products, errors in self._rough_products(unit):
-            _refit_contenders(products, errors, self.margin, self.vectors, self.contrasts, unit[part], largest)
-        return largest[: floors.size]
+            _refit_contenders(products, errors, unit[part], *model, bars, shares)
+        return np.maximum(shares.max(axis=0), floors)
 
     @functools.cached_property
     def _screen(self) -> np.ndarray:
@@ -102,19 +109,21 @@ def _margin(nuisance: np.ndarray, degrees: int) -> float:
 def _refit_contenders(
     products: np.ndarray,
     errors: np.ndarray,
-    margin: float,
+    unit: np.ndarray,
     vectors: np.ndarray,
     contrasts: int,
-    unit: np.ndarray,
-    largest: np.ndarray,
+    least_left: float,
+    only_leaders: bool,
+    bars: np.ndarray,
+    shares: np.ndarray,
 ) -> None:
-    """Raise `largest` to the share of each column that passes it.
+    """Fit each column whose screened squares may pass a bar, and raise the bars and the shares by the best ones.
 
     A share passes s where tested² + s nuisance² does. The root of that is a length, so it errs as the products do.
     """
     columns, screened, width = products.shape
-    bars, weights = np.sqrt(np.float32(1 - margin) * largest), np.minimum(largest, np.float32(1))
-    squares = np.empty(LANES, np.float32)
+    lowest = np.minimum(bars[0], bars[1])
+    lengths, weights, squares = np.sqrt(lowest), np.minimum(lowest, np.float32(1)), np.empty(LANES, np.float32)
     for column in range(columns):
         if not unit[column].any():
             continue
@@ -123,23 +132,31 @@ def _refit_contenders(
             for part in range(screened):
                 values = load(products, (column * screened + part) * width + start)
                 total = multiply_add(values, values if part < contrasts else values * load(weights, start), total)
-            gaps = load(bars, start) - errors[column]
+            gaps = load(lengths, start) - errors[column]
             if all_true(total < gaps * absolute(gaps)):
                 continue
             store(squares, 0, total)
             for row in range(start, min(start + LANES, len(vectors))):
-                if np.sqrt(squares[row - start]) + errors[column] >= bars[row]:
-                    largest[row] = max(largest[row], _share(vectors[row], contrasts, unit[column]))
-                    bars[row], weights[row] = np.sqrt((1 - margin) * largest[row]), min(largest[row], 1)
+                if np.sqrt(squares[row - start]) + errors[column] < lengths[row]:
+                    continue
+                first, tested = _squares(vectors[row, :contrasts], unit[column])
+                side = int(first < 0 and bars[1, row] < np.inf)
+                if screened == contrasts and tested <= bars[side, row]:
+                    continue
+                share = tested / max(1 - _squares(vectors[row, contrasts:], unit[column])[1], _LEAST_LEFT)
+                if only_leaders or share > shares[side, row]:
+                    bars[side, row], shares[side, row] = tested if only_leaders else least_left * share, share
+                    bar = min(bars[0, row], bars[1, row])
+                    lengths[row], weights[row] = np.sqrt(bar), min(bar, 1)
 
 
 @summing_kernel
-def _share(vectors: np.ndarray, contrasts: int, column: np.ndarray) -> float:
-    tested, left = 0.0, 1.0
+def _squares(vectors: np.ndarray, column: np.ndarray) -> tuple[float, float]:
+    """Return a column's product with the first vector, and the sum of its squared products with all."""
+    first = total = 0.0
     for part in range(len(vectors)):
         product = np.float32(0)
         for observation in range(column.size):
             product += vectors[part, observation] * column[observation]
-        tested += float(product) ** 2 * (part < contrasts)
-        left -= float(product) ** 2 * (part >= contrasts)
-    return tested / max(left, _LEAST_LEFT)
+        first, total = first if part else float(product), total + float(product) ** 2
+    return first, total

@@ -58,10 +58,12 @@ class LinearTest:
         permuted = np.hstack([tested, covariates]).astype(np.float32)[permuted_rows(study, count, seed, within_people)]
         flipped = _flipped(study, nuisance, tested, np.random.default_rng([seed, 2]), count)
         degrees = min(study.size - nuisance.shape[1] - tested.shape[1], study.heads()[0].size)
-        kinds = [Rearrangements.of(stack, tested.shape[1], degrees) for stack in (permuted, flipped)]
+        # A flip refits one vector, which seldom changes the column that leads.
+        flips = Rearrangements.of(flipped, tested.shape[1], degrees, only_leaders=True)
+        kinds = [Rearrangements.of(permuted, tested.shape[1], degrees), flips]
         # Flipping every sign changes nothing, and units that add nothing to the contrast do not count.
-        flips = 2.0 ** min(1000, np.unique(study.units[np.abs(tested).sum(axis=1) > _ROUNDING]).size - 1)
-        least = min(1.0, max(least_p(study, within_people), 1 / flips))
+        ways = 2.0 ** min(1000, np.unique(study.units[np.abs(tested).sum(axis=1) > _ROUNDING]).size - 1)
+        least = min(1.0, max(least_p(study, within_people), 1 / ways))
         return cls(nuisance, tested, kinds, study, least, slope, averaging)
 
     @classmethod

@@ -130,21 +130,23 @@ def edge_statistics(features: Features, tests: Sequence[LinearTest]) -> list[Sta
 
 
 def _pass(features: Features, pools: Pools | None, tests: Sequence[LinearTest]) -> tuple[np.ndarray, list[Statistics]]:
-    jobs = [(stretch, pools, tests) for stretch in features.stretches()]
-    sums, t, largest = zip(*in_order(_pass_over_stretch, jobs), strict=True)
-    by_test = zip(np.hstack(t), np.max(largest, axis=0), tests, strict=True)
-    return sum(sums, np.zeros(())), [
-        Statistics(values, test.t_of(shares), test.least_p) for values, shares, test in by_test
-    ]
+    sums, t, largest = np.zeros(()), [], np.zeros((len(tests), *(tests[0].null_shape if tests else (0, 0))))
+    jobs = [(stretch, pools, tests, largest) for stretch in features.stretches()]
+    for stretch_sums, stretch_t, stretch_largest in in_order(_pass_over_stretch, jobs):
+        sums = sums + stretch_sums
+        t.append(stretch_t)
+        # In place, so that a stretch which starts later has fewer edges to refit.
+        np.maximum(largest, stretch_largest, out=largest)
+    by_test = zip(np.hstack(t), largest, tests, strict=True)
+    return sums, [Statistics(values, test.t_of(shares), test.least_p) for values, shares, test in by_test]
 
 
 def _pass_over_stretch(
-    stretch: Features, pools: Pools | None, tests: Sequence[LinearTest]
+    stretch: Features, pools: Pools | None, tests: Sequence[LinearTest], largest: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the pools' sums, t as tests x edges, and the largest shares as tests x kinds x rearrangements."""
+    """Return the pools' sums, t as tests x edges, and the `largest` shares so far as tests x kinds x rearrangements."""
     combinations = pools.combinations if pools else np.empty(0)
     sums, t = np.zeros(()), [np.empty((len(tests), 0), np.float32)]
-    largest = np.zeros((len(tests), *(tests[0].null_shape if tests else (0, 0))))
 
     def work(tile: tuple[int, np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         start, centred, means = tile
