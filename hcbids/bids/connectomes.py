@@ -128,6 +128,8 @@ def read_weights(path: Path, sidecar: dict[str, Any]) -> tuple[np.ndarray, np.nd
 class DiskWeights:
     """The weights in a file, read slice by slice. A memory map would stay resident and hold the file open."""
 
+    dtype = np.dtype("<f4")
+
     def __init__(self, path: Path, offset: int) -> None:
         self._path, self._offset = path, offset
 

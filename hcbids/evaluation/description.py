@@ -73,10 +73,10 @@ def describe(
 def _mean_connectome(title: str, variant: Variant, features: Features, sample: Sample) -> MeanConnectome:
     edges, is_signed = features.kept_edges, variant.signed or any(features.baselines)
     mean, counts = np.empty(edges.count, np.float32), np.zeros(BINS.size - 1, int)
-    for part, block, means in features.centred_blocks():
+    for part, centred, means in features.tiles():
         # An edge that nobody has is filled with zeros.
-        mean[part] = np.where((means == 0) & ~block.any(axis=0), np.nan, means)
-        counts += 0 if sample.motion is None else correlation_counts(block, sample.motion)
+        mean[part] = np.where((means == 0) & ~centred.any(axis=0), np.nan, means)
+        counts += 0 if sample.motion is None else correlation_counts(centred, sample.motion)
     strongest = Strongest(FEWEST_LISTED, np.abs if is_signed else np.asarray)
     strongest.add(mean)
     members = edges.at(strongest.indices)

@@ -7,35 +7,50 @@ L give it the same solution, however many edges there are.
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Protocol
+from itertools import chain, pairwise
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.linalg import eigh
 
 from hcbids.connectome.edges import Edges
 from hcbids.evaluation.gaps import finite_mean
 from hcbids.plugin.settings import Method
 from hcbids.runtime import cores
+from hcbids.runtime.jit import kernel
 from hcbids.runtime.memory import require_memory
 from hcbids.runtime.workers import in_order
 
 _BLOCK_BYTES = 96_000_000
 _NARROWEST_BLOCK = 256
-_PIECE = 2048
+_TILE = 2048
 _FEWEST_BLOCKS, _MOST_STRETCHES = 4, 32
 # The factor, a fold's adjusted copy of it, and what liblinear or the ridge makes of that. Measured, for the ridge.
 BYTES_PER_PAIR = 42
 
 
+Result = TypeVar("Result")
 Arrays = dict[str, np.ndarray]
 # Given the function that computes some arrays, it returns them, from an earlier analysis if it can.
 Memo = Callable[[Callable[[], Arrays]], Arrays]
 
 
 class Weights(Protocol):
+    @property
+    def dtype(self) -> np.dtype: ...
+
     def __getitem__(self, part: slice, /) -> np.ndarray: ...
 
     def take(self, places: np.ndarray, /) -> np.ndarray: ...
+
+
+class Tile(NamedTuple):
+    """The observations x some of the kept edges, less their means."""
+
+    part: slice
+    centred: np.ndarray
+    means: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -44,6 +59,10 @@ class _Excerpt:
 
     values: np.ndarray
     start: int
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.values.dtype
 
     def __getitem__(self, part: slice, /) -> np.ndarray:
         return self.values[part.start - self.start : part.stop - self.start]
@@ -149,10 +168,10 @@ class Features:
             done += length if self.kept.all() else int(self.edges.within(self.kept, start, span.stop).sum())
         return stretches
 
-    def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+    def blocks(self, dtype: DTypeLike = float) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield blocks of columns as they are, with their gaps. The next block overwrites the last."""
         width, span = self._width, self.span or slice(0, self.edges.count)
-        memory, done = np.empty(len(self.runs) * width), self.kept_before
+        memory, done = np.empty(len(self.runs) * width, dtype), self.kept_before
         for start in range(span.start, span.stop, width):
             part = slice(start, min(span.stop, start + width))
             chosen = slice(None) if self.kept.all() else self.edges.within(self.kept, part.start, part.stop)
@@ -162,27 +181,31 @@ class Features:
             yield slice(done, done + size), block
             done += size
 
-    def blocks_about_zero(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Yield what `centred_blocks` would if every mean were known to be zero."""
-        for part, block in self.blocks():
-            yield part, np.nan_to_num(block, copy=False, posinf=0, neginf=0), np.zeros(block.shape[1])
+    def map_tiles(self, work: Callable[[Tile], Result], about_zero: bool = False) -> Iterator[list[Result]]:
+        """Centre the columns a tile at a time, and yield what `work` makes of the tiles of each block.
 
-    def centred_blocks(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Yield blocks of columns less their means, with the means.
-
-        A gap takes the mean, and is counted in `filled`.
+        A thread takes a whole tile, which then stays in its cache. A gap takes the mean, and is counted in `filled`.
+        With `about_zero`, every mean is taken to be zero.
         """
+        # The mean of several runs needs float64, and single runs are read as they are stored.
+        stored = np.result_type(*{runs[0].dtype if len(runs) == 1 else float for runs in self.runs})
         self.filled[:] = 0
-        for part, block in self.blocks():
-            pieces = cores.map_threads(_centre, np.split(block, range(_PIECE, block.shape[1], _PIECE), axis=1))
-            self.filled += sum(filled for _, filled in pieces)
-            means = np.concatenate([means for means, _ in pieces])
-            yield part, block, means
+        for part, block in self.blocks(stored):
+            if not (tiles := _tiles(block.shape[1])):
+                continue
+            gaps: list[np.ndarray] = []
+            with cores.libraries_limited(max(1, cores.allowed() // len(tiles))):
+                results = cores.map_threads(partial(_work_on, work, block, part.start, about_zero, gaps), tiles)
+            self.filled += sum(gaps)
+            yield results
+
+    def tiles(self) -> Iterator[Tile]:
+        return chain.from_iterable(self.map_tiles(lambda tile: tile))
 
     def matrix(self, centred: bool) -> np.ndarray:
         """Return all the features: centred and filled in float64, or else as they are stored."""
         matrix = np.empty((len(self.runs), self.kept_edges.count), np.float64 if centred else np.float32)
-        for part, block, *_ in self.centred_blocks() if centred else self.blocks():
+        for part, block, *_ in self.tiles() if centred else self.blocks():
             matrix[:, part] = block
         return matrix
 
@@ -214,16 +237,45 @@ def _read_row(part: slice, chosen: slice | np.ndarray, target: tuple[np.ndarray,
     row[:] = values[chosen]
 
 
-def _centre(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray | int]:
-    """Fill the gaps and take out the means, in place. Return the means, and each row's number of gaps."""
-    with np.errstate(invalid="ignore"):
-        means, filled = columns.mean(axis=0), 0
-    if (gappy := np.flatnonzero(~np.isfinite(means))).size:
-        values = columns[:, gappy]
-        means[gappy], filled = np.nan_to_num(finite_mean(values)), (~np.isfinite(values)).sum(axis=1)
-        columns[:, gappy] = np.where(np.isfinite(values), values, means[gappy])
-    columns -= means
-    return means, filled
+def _tiles(width: int) -> list[slice]:
+    """Cut a block into equal tiles. If there are many, their number is one that threads can share evenly."""
+    count = -(-width // _TILE)
+    ends = np.linspace(0, width, 1 + (count if count < 4 else count + -count % 4)).astype(int).tolist()
+    return [slice(start, stop) for start, stop in pairwise(ends)]
+
+
+def _work_on(
+    work: Callable[[Tile], Result],
+    block: np.ndarray,
+    first: int,
+    about_zero: bool,
+    gaps: list[np.ndarray],
+    columns: slice,
+) -> Result:
+    """Work on these columns of a block that starts at the `first` edge, and append each row's number of `gaps`."""
+    centred, means = _without_means(block, columns.start, columns.stop, about_zero)
+    gappy = np.flatnonzero(np.isnan(means))
+    values = block[:, columns.start + gappy].astype(float)
+    means[gappy] = 0 if about_zero else np.nan_to_num(finite_mean(values))
+    centred[:, gappy] = np.where(np.isfinite(values), values - means[gappy], 0)
+    gaps.append((~np.isfinite(values)).sum(axis=1))
+    return work(Tile(slice(first + columns.start, first + columns.stop), centred, means))
+
+
+@kernel
+def _without_means(block: np.ndarray, start: int, stop: int, about_zero: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return some columns less their means, and the means. That of a column with a gap is NaN."""
+    centred, sums = np.empty((len(block), stop - start)), np.zeros(stop - start)
+    for row in range(len(block)):
+        values = block[row, start:stop]
+        for place in range(sums.size):
+            sums[place] += values[place]
+    means = np.where(np.isfinite(sums), 0 * sums if about_zero else sums / len(block), np.nan)
+    for row in range(len(block)):
+        values, target = block[row, start:stop], centred[row]
+        for place in range(sums.size):
+            target[place] = values[place] - means[place]
+    return centred, means
 
 
 def _combined(by_run: np.ndarray, baseline: int) -> np.ndarray:
@@ -233,8 +285,9 @@ def _combined(by_run: np.ndarray, baseline: int) -> np.ndarray:
 
 def _gram_of(stretch: Features) -> tuple[np.ndarray, np.ndarray]:
     gram = np.zeros((len(stretch.runs),) * 2)
-    for _, block, _ in stretch.centred_blocks():
-        gram += block @ block.T
+    for products in stretch.map_tiles(lambda tile: tile.centred @ tile.centred.T):
+        while products:  # each is as large as the Gram matrix, and is dropped once it is added
+            gram += products.pop()
     return gram, stretch.filled
 
 

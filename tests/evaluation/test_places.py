@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from hcbids.connectome.edges import Edges
+from hcbids.evaluation import features
 from hcbids.evaluation.design.exchange import permuted_rows
 from hcbids.evaluation.design.study import Study
 from hcbids.evaluation.features import Features
@@ -78,7 +79,7 @@ def test_a_family_of_one_gives_the_usual_p_and_a_second_member_costs_a_factor_of
 
 @pytest.mark.parametrize(("order", "repeats"), [(2, False), (2, True), (3, False), (4, True)])
 def test_means_equal_plain_loops(monkeypatch, order, repeats):
-    monkeypatch.setattr(places, "_TILE", 7)
+    monkeypatch.setattr(features, "_TILE", 7)
     edges, networks = Edges(6, order, repeats), np.array([1, 0, 1, 2, 2, 0])
     members = list((combinations_with_replacement if repeats else combinations)(range(6), order))
     values = np.random.default_rng(0).normal(size=(3, edges.count))

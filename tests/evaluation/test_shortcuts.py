@@ -67,7 +67,7 @@ def test_screening_tells_apart_columns_that_differ_by_less_than_its_rounding(scr
 
 def test_the_largest_t_carries_over_blocks_tiles_and_flat_edges(screen, monkeypatch):
     monkeypatch.setattr(features, "_BLOCK_BYTES", 1)
-    monkeypatch.setattr(places, "_TILE", 64)
+    monkeypatch.setattr(features, "_TILE", 64)
     random, edges = np.random.default_rng(0), Edges(4096, 1)
     test = LinearTest.of(study_with_covariates(random, 400, 2), 100, 0)
     assert all(kind.screened < kind.vectors.shape[1] for kind in test.kinds)

@@ -10,11 +10,11 @@ from hcbids.connectome.strongest import Strongest
 from hcbids.evaluation.design.nuisance import Encoding
 from hcbids.evaluation.design.splits import Scheme, Split, make_splits
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.features import Features
+from hcbids.evaluation.features import Features, Tile
 from hcbids.evaluation.prediction.fitting import Candidate, Fold, ModelSpec, Task, Tuner
 from hcbids.evaluation.prediction.motion import BINS, MotionDependence, correlation_counts
 from hcbids.evaluation.prediction.scorers import scorer_for
-from hcbids.evaluation.prediction.spaces import Direction, Mixture, Space, in_block
+from hcbids.evaluation.prediction.spaces import Direction, Mixture, Space, in_tile
 
 _TOP_EDGES = 100
 _HALVINGS = 10
@@ -152,15 +152,20 @@ def _on_edges(
     columns["centre"] = np.empty(count, np.float32)
     strongest = [Strongest(_stable_count(count), np.abs, 0) for half in of_halves for _ in half.values.T]
     counts = np.zeros(BINS.size - 1, int)
-    for part, block, means in source.centred_blocks():
-        counts += 0 if motion is None else correlation_counts(block, motion)
-        columns["centre"][part] = means
-        weights = in_block([*directions.values(), *of_halves], part, block)
+
+    def work(tile: Tile) -> tuple[list[np.ndarray], np.ndarray | int]:
+        weights = in_tile([*directions.values(), *of_halves], tile)
+        columns["centre"][tile.part] = tile.means
         for name, values in zip(directions, weights, strict=False):
-            columns[name][part] = values
-        by_half = (column for values in weights[len(directions) :] for column in values.T)
-        for keeper, column in zip(strongest, by_half, strict=True):
-            keeper.add(column)
+            columns[name][tile.part] = values
+        by_half = [column for values in weights[len(directions) :] for column in values.T]
+        return by_half, 0 if motion is None else correlation_counts(tile.centred, motion)
+
+    for results in source.map_tiles(work):
+        by_tile, tile_counts = zip(*results, strict=True)
+        counts += sum(tile_counts)
+        for keeper, *pieces in zip(strongest, *by_tile, strict=True):
+            keeper.add(np.concatenate(pieces))
     return columns, strongest, counts
 
 

@@ -13,7 +13,7 @@ from scipy.linalg import orth
 from hcbids.evaluation.design.nuisance import encode, fit_encoding, without_nuisance
 from hcbids.evaluation.design.splits import Permutation
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.features import Features
+from hcbids.evaluation.features import Features, Tile
 from hcbids.runtime import cores
 from hcbids.runtime.jit import helper, kernel
 
@@ -22,7 +22,6 @@ _PRODUCT_ROWS = 1024
 _ROUNDING, _FLOAT32_ROUNDING = 1e-9, 1e-5
 # What float32 may get wrong of a sum of squares, as a share of it, unless the sum is tiny.
 _SLACK, _TINY = 1e-3, 1e-25
-_PIECE = 1024
 
 
 @dataclass(frozen=True)
@@ -86,51 +85,62 @@ class _Vectors:
         return _Vectors(members, bases, firsts, contrasts)
 
 
+@dataclass(frozen=True)
+class _Screen:
+    """The same vectors in float32. `rows` are the contrasts and then the bases; `summing` marks each set's basis."""
+
+    rows: np.ndarray
+    members: np.ndarray
+    summing: np.ndarray
+
+    @classmethod
+    def of(cls, vectors: _Vectors) -> "_Screen":
+        rows = np.vstack([*vectors.contrasts, vectors.bases], dtype=np.float32)
+        owners = np.searchsorted(vectors.firsts, np.arange(len(vectors.bases)), "right") - 1
+        summing = owners == np.arange(len(vectors.members))[:, None]
+        return cls(rows, vectors.members.astype(np.float32), summing.astype(np.float32))
+
+    def may_pass(self, columns: np.ndarray, floors: np.ndarray) -> np.ndarray | slice:
+        """Find the columns that may be above some training set's floor. They are few."""
+        if (floors <= 0).any():
+            return slice(None)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = columns.astype(np.float32)
+            explained, nuisance = np.split(np.square(self.rows @ values), [-self.summing.shape[1]])
+            total = self.members @ np.square(values, out=values)
+            left = (1 - _SLACK) * total - self.summing @ nuisance
+            is_weak = (
+                explained.reshape(floors.size, -1, values.shape[1]).sum(axis=1) < (1 - _SLACK) * floors[:, None] * left
+            )
+        return ~(is_weak & (total > _TINY) & np.isfinite(total)).all(axis=0)
+
+
 def select(features: Features, request: SelectionRequest) -> Selected:
     vectors, permutations = _Vectors.of(request.study, request.trains), request.permutations
     shape = (1 + len(permutations), len(request.trains), min(request.count, features.kept_edges.count))
     strengths, ranked = np.full(shape, -1, np.float32), np.full(shape, -1)
     edges, columns = np.empty(0, int), np.empty((len(features.runs), 0))
     step = max(1, _PRODUCT_ROWS // len(vectors.bases))
-    for part, block, _ in features.centred_blocks():
-        places = _contenders(vectors, block, strengths[0, :, 0])
-        _offer_block(vectors, block[:, places], _ROUNDING, part.start + places, strengths[:1], ranked[:1])
+    screen = _Screen.of(vectors)
+
+    def contenders(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
+        places = slice(None) if permutations else screen.may_pass(tile.centred, strengths[0, :, 0])
+        return np.r_[tile.part][places], tile.centred[:, places]
+
+    for found in features.map_tiles(contenders):
+        offered, block = map(np.hstack, zip(*found, strict=True))
+        _offer_block(vectors, block, _ROUNDING, offered, strengths[:1], ranked[:1])
         left = _left_by_nuisance(block, request.study) if permutations else block
         for start in range(0, len(permutations), step):
             dealt, chosen = vectors.dealt(permutations[start : start + step]), slice(1 + start, 1 + start + step)
-            _offer_block(dealt, left, _FLOAT32_ROUNDING, np.r_[part], strengths[chosen], ranked[chosen])
+            _offer_block(dealt, left, _FLOAT32_ROUNDING, offered, strengths[chosen], ranked[chosen])
         wanted = np.unique(ranked[ranked >= 0])
-        earlier, fresh = columns[:, np.isin(edges, wanted)], block[:, wanted[wanted >= part.start] - part.start]
+        earlier, fresh = columns[:, np.isin(edges, wanted)], block[:, np.isin(offered, wanted)]
         edges, columns = wanted, np.hstack([earlier, fresh])
     ranked = np.take_along_axis(ranked, np.lexsort((ranked, -strengths)), -1)
     trains = {_key(train): place for place, train in enumerate(request.trains)}
     dealings = {permutation.number: place for place, permutation in enumerate(permutations, 1)}
     return Selected(trains, dealings, ranked, edges, columns)
-
-
-def _contenders(vectors: _Vectors, block: np.ndarray, floors: np.ndarray) -> np.ndarray:
-    """Find the columns that may be above some training set's floor. They are few, and float32 finds them quickly."""
-    if (floors <= 0).any():
-        return np.arange(block.shape[1])
-    sets, parts, observations = vectors.contrasts.shape
-    rows = np.vstack([vectors.contrasts.reshape(-1, observations), vectors.bases], dtype=np.float32)
-    members, floors = vectors.members.astype(np.float32), (1 - _SLACK) * floors[:, None]
-    # Each set's row marks its own nuisance basis.
-    owners = np.searchsorted(vectors.firsts, np.arange(len(vectors.bases)), "right") - 1
-    summing = (owners == np.arange(sets)[:, None]).astype(np.float32)
-
-    def may_pass(columns: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore", invalid="ignore"):
-            piece = columns.astype(np.float32)
-            explained, nuisance = np.split(np.square(rows @ piece), [sets * parts])
-            total = members @ np.square(piece, out=piece)
-            left = (1 - _SLACK) * total - summing @ nuisance
-            is_weak = explained.reshape(sets, parts, -1).sum(axis=1) < floors * left
-        return ~(is_weak & (total > _TINY) & np.isfinite(total)).all(axis=0)
-
-    with cores.libraries_limited(1):
-        marks = cores.map_threads(may_pass, np.split(block, range(_PIECE, block.shape[1], _PIECE), axis=1))
-    return np.flatnonzero(np.concatenate(marks))
 
 
 def _left_by_nuisance(block: np.ndarray, study: Study) -> np.ndarray:

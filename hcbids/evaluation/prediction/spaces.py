@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hcbids.evaluation.features import Features, apply_stage, fit_stage, mixture_of
+from hcbids.evaluation.features import Features, Tile, apply_stage, fit_stage, mixture_of
 from hcbids.evaluation.gaps import finite_mean
 from hcbids.evaluation.prediction.selection import Selected, SelectionRequest, select
 from hcbids.plugin.settings import Method
@@ -40,12 +40,14 @@ class OnEdges:
 Direction = Mixture | OnEdges
 
 
-def in_block(directions: Sequence[Direction], part: slice, centred: np.ndarray) -> list[np.ndarray]:
-    """Return each direction's weights on the edges of one block. One matrix product serves all the mixtures."""
+def in_tile(directions: Sequence[Direction], tile: Tile) -> list[np.ndarray]:
+    """Return each direction's weights on the edges of one tile. One matrix product serves all the mixtures."""
     mixtures = [direction.values for direction in directions if isinstance(direction, Mixture)]
-    products = (np.hstack(mixtures).T @ centred).T
+    products = (np.hstack(mixtures).T @ tile.centred).T
     in_turn = iter(np.split(products, np.cumsum([values.shape[1] for values in mixtures]), axis=1))
-    return [next(in_turn) if isinstance(direction, Mixture) else direction.within(part) for direction in directions]
+    return [
+        next(in_turn) if isinstance(direction, Mixture) else direction.within(tile.part) for direction in directions
+    ]
 
 
 @dataclass(frozen=True)

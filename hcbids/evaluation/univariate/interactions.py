@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from hcbids.evaluation.features import Features
 from hcbids.evaluation.measures import Estimate, Measure, Measurements, PartialPairMoments, TripleViews
 from hcbids.evaluation.univariate.family_error import Family
 from hcbids.evaluation.univariate.linear_test import LinearTest
-from hcbids.evaluation.univariate.places import EdgeFindings, blocks_for, edge_findings, edge_statistics
+from hcbids.evaluation.univariate.places import EdgeFindings, edge_findings, edge_statistics
 from hcbids.evaluation.univariate.sources import Effects
 from hcbids.evaluation.univariate.statuses import INTERACTION, THRESHOLD_WITH_SOURCES, inflation_of, statuses_of
 from hcbids.plugin.settings import resolve
@@ -157,5 +158,6 @@ def _statuses(
 
 
 def _effects(features: Features, test: LinearTest) -> tuple[np.ndarray, np.ndarray]:
-    effects, errors = zip(*(test.effects(block) for _, block, _ in blocks_for(features, [test])), strict=True)
+    by_block = features.map_tiles(lambda tile: test.effects(tile.centred), test.is_of_mean)
+    effects, errors = zip(*chain.from_iterable(by_block), strict=True)
     return np.hstack(effects), np.hstack(errors)

@@ -80,6 +80,11 @@ class LinearTest:
         return len(self.kinds), len(self.kinds[0].vectors)
 
     @property
+    def is_of_mean(self) -> bool:
+        """Say whether the mean is tested. It must then not be taken out of the columns, or filled into their gaps."""
+        return not self.study.has_target
+
+    @property
     def contrasts(self) -> int:
         """Count the tested columns. There are none where the nuisance columns explain the whole target."""
         return self.tested.shape[1]
@@ -123,7 +128,7 @@ class LinearTest:
         """Turn t into Cohen's d (of the differences, if paired), Cohen's f for more classes, or a partial r."""
         if isinstance(self.study.goal, Regression):
             return t / np.sqrt(t**2 + max(1, self.degrees))
-        if not self.study.has_target:
+        if self.is_of_mean:
             return t / np.sqrt(self.study.size)
         if self.contrasts != 1:
             return t * np.sqrt(self.contrasts / max(1, self.degrees))

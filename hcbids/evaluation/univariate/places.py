@@ -1,8 +1,7 @@
 """Where the target shows: tests of every edge, and of the sums over regions and networks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -12,18 +11,16 @@ from hcbids.errors import counted, warn
 from hcbids.evaluation.design.goals import Regression
 from hcbids.evaluation.design.slopes import BETWEEN, WITHIN
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.features import Features
+from hcbids.evaluation.features import Features, Tile
 from hcbids.evaluation.gaps import finite_mean
 from hcbids.evaluation.significance import ALPHA, are_too_few
 from hcbids.evaluation.univariate.edge_sums import BRAIN, NETWORKS, REGIONS, Pools
 from hcbids.evaluation.univariate.family_error import Family, Statistics
 from hcbids.evaluation.univariate.linear_test import LinearTest
-from hcbids.runtime import cores
 from hcbids.runtime.memory import require_memory
 from hcbids.runtime.workers import in_order
 
 FEWEST_LISTED, MOST_LISTED = 100, 10_000
-_TILE = 2048
 
 
 @dataclass(frozen=True)
@@ -148,37 +145,20 @@ def _pass_over_stretch(
     combinations = pools.combinations if pools else np.empty(0)
     sums, t = np.zeros(()), [np.empty((len(tests), 0), np.float32)]
 
-    def work(tile: tuple[int, np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        start, centred, means = tile
-        tile_t, tile_largest = np.empty((len(tests), means.size), np.float32), np.empty_like(largest)
+    def work(tile: Tile) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        tile_t, tile_largest = np.empty((len(tests), tile.means.size), np.float32), np.empty_like(largest)
         for place, test in enumerate(tests):
-            tile_t[place], tile_largest[place] = test.fit(centred, largest[place])
+            tile_t[place], tile_largest[place] = test.fit(tile.centred, largest[place])
         if not pools:
             return np.zeros(()), tile_t, tile_largest
-        weights = np.add(centred, means, out=np.empty(centred.shape, np.float32))
-        return pools.sums(start, weights, combinations), tile_t, tile_largest
+        weights = np.add(tile.centred, tile.means, out=np.empty(tile.centred.shape, np.float32))
+        return pools.sums(tile.part.start, weights, combinations), tile_t, tile_largest
 
-    for part, block, means in blocks_for(stretch, tests):
-        tiles = [(part.start + tile.start, block[:, tile], means[tile]) for tile in _tiles(means.size)]
-        # A thread takes a whole tile, whose products then stay in its cache.
-        with cores.libraries_limited(1):
-            results = cores.map_threads(work, tiles)
+    for results in stretch.map_tiles(work, about_zero=any(test.is_of_mean for test in tests)):
         for tile_sums, tile_t, tile_largest in results:
             sums, largest = sums + tile_sums, np.maximum(largest, tile_largest)
             t.append(tile_t)
     return sums, np.hstack(t), largest
-
-
-def _tiles(width: int) -> list[slice]:
-    """Cut a block into equal tiles. If there are many, their number is one that threads can share evenly."""
-    count = -(-width // _TILE)
-    ends = np.linspace(0, width, 1 + (count if count < 4 else count + -count % 4)).astype(int).tolist()
-    return [slice(start, stop) for start, stop in pairwise(ends)]
-
-
-def blocks_for(features: Features, tests: Sequence[LinearTest]) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-    """Yield the blocks as the tests need them. A test of the mean must not have it taken out, or filled into gaps."""
-    return features.centred_blocks() if all(test.study.has_target for test in tests) else features.blocks_about_zero()
 
 
 def locate(passes: Sequence[EdgePass], tests: Sequence[LinearTest]) -> list[list[Places]]:

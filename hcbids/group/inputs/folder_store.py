@@ -26,7 +26,7 @@ from hcbids.runtime.workers import WORTH_PROCESSES_SECONDS, WorkerDied, run_jobs
 
 # Raise this when a change alters surrogates or moments, so that they are computed again.
 _REVISION = 2
-_SECONDS_PER_VALUE_READ = 3e-7
+_SECONDS_PER_VALUE_READ, _SECONDS_PER_WEIGHT_WRITTEN, _SECONDS_PER_FILE = 1.3e-7, 8e-9, 3e-3
 
 
 @dataclass(frozen=True)
@@ -82,11 +82,11 @@ class FolderStore:
 
 
 def _cost(runs: Sequence[StoredRun], regions: Sequence[str], measure: Measure) -> tuple[float, int]:
-    count = len(regions)
+    count, weights = len(regions), len(runs) * measure.edges(len(regions)).count
     seconds = sum(
         measure.core_seconds(run.volumes, count) + _SECONDS_PER_VALUE_READ * run.volumes * count for run in runs
     )
-    return seconds, 4 * len(runs) * measure.edges(count).count
+    return seconds + _SECONDS_PER_FILE * len(runs) + _SECONDS_PER_WEIGHT_WRITTEN * weights, 4 * weights
 
 
 def _compute(run: StoredRun, regions: Sequence[str], measure: Measure, path: Path) -> None:
