@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hcbids.connectome.edges import Edges
-from hcbids.evaluation import features
+from hcbids.evaluation import byte_products, features, screening
 from hcbids.evaluation.design.study import Study
+from hcbids.evaluation.prediction import selection
 from hcbids.evaluation.prediction.selection import SelectionRequest, select
-from hcbids.evaluation.univariate import byte_products, largest_shares, places
+from hcbids.evaluation.univariate import places
 from hcbids.evaluation.univariate.linear_test import LinearTest
 from hcbids.runtime import simd
 
@@ -42,7 +43,7 @@ def largest_t_by_full_fits(test, columns):
 def screen(request, monkeypatch):
     if request.param == "bytes" and not simd.HAS_BYTE_DOT:
         pytest.skip("this processor has no dot product of bytes")
-    monkeypatch.setattr(largest_shares, "HAS_BYTE_DOT", request.param == "bytes")
+    monkeypatch.setattr(screening, "HAS_BYTE_DOT", request.param == "bytes")
 
 
 @pytest.mark.parametrize("covariates", [(), ("age", "motion")])
@@ -91,7 +92,7 @@ def test_products_of_bytes_stay_within_their_errors(seed, length, tails):
 
 
 @pytest.mark.parametrize("scale", [1, 1e-20, 1e20])
-def test_screening_in_float32_loses_none_of_the_strongest_edges(monkeypatch, scale):
+def test_screening_loses_none_of_the_strongest_edges(screen, monkeypatch, scale):
     monkeypatch.setattr(features, "_BLOCK_BYTES", 1)
     random, edges = np.random.default_rng(0), Edges(80, 2)
     study, train = study_with_covariates(random, 60, 2), np.arange(10, 60)
@@ -101,6 +102,19 @@ def test_screening_in_float32_loses_none_of_the_strongest_edges(monkeypatch, sca
     strengths = np.square((study.target[train] - 0.5) @ left) / np.square(left).sum(axis=0)
     selected = select(features.Features.of(values, edges), SelectionRequest(study, [train], [], 10))
     assert_array_equal(selected.take(train, None, 10)[0], np.argsort(-strengths)[:10])
+
+
+def test_selection_tells_apart_edges_that_differ_by_less_than_the_screens_rounding(screen, monkeypatch):
+    monkeypatch.setattr(features, "_BLOCK_BYTES", 1)
+    random, edges = np.random.default_rng(0), Edges(80, 2)
+    study = study_with_covariates(random, 90, 3)
+    values = (
+        random.normal(size=(90, 1)) + study.nuisance["age"][:, None] + 0.002 * random.normal(size=(90, edges.count))
+    )
+    request = SelectionRequest(study, [np.arange(start, start + 60) for start in (0, 15, 30)], [], 10)
+    screened = select(features.Features.of(values, edges), request).ranked
+    monkeypatch.setattr(selection, "_may_pass", lambda columns, *_: np.arange(columns.shape[1]))
+    assert_array_equal(screened, select(features.Features.of(values, edges), request).ranked)
 
 
 def test_another_label_reuses_the_gram_matrix_until_a_connectome_changes(run, cohort, monkeypatch):

@@ -14,14 +14,13 @@ from hcbids.evaluation.design.nuisance import encode, fit_encoding, without_nuis
 from hcbids.evaluation.design.splits import Permutation
 from hcbids.evaluation.design.study import Study
 from hcbids.evaluation.features import Features, Tile
+from hcbids.evaluation.screening import Screen, unit_columns
 from hcbids.runtime import cores
 from hcbids.runtime.jit import helper, kernel
 
 _PRODUCT_BYTES = 32_000_000
 _PRODUCT_ROWS = 1024
 _ROUNDING, _FLOAT32_ROUNDING = 1e-9, 1e-5
-# What float32 may get wrong of a sum of squares, as a share of it, unless the sum is tiny.
-_SLACK, _TINY = 1e-3, 1e-25
 
 
 @dataclass(frozen=True)
@@ -84,35 +83,12 @@ class _Vectors:
         firsts = (self.firsts + len(self.bases) * np.arange(len(backwards))[:, None]).ravel()
         return _Vectors(members, bases, firsts, contrasts)
 
-
-@dataclass(frozen=True)
-class _Screen:
-    """The same vectors in float32. `rows` are the contrasts and then the bases; `summing` marks each set's basis."""
-
-    rows: np.ndarray
-    members: np.ndarray
-    summing: np.ndarray
-
-    @classmethod
-    def of(cls, vectors: _Vectors) -> "_Screen":
-        rows = np.vstack([*vectors.contrasts, vectors.bases], dtype=np.float32)
-        owners = np.searchsorted(vectors.firsts, np.arange(len(vectors.bases)), "right") - 1
-        summing = owners == np.arange(len(vectors.members))[:, None]
-        return cls(rows, vectors.members.astype(np.float32), summing.astype(np.float32))
-
-    def may_pass(self, columns: np.ndarray, floors: np.ndarray) -> np.ndarray | slice:
-        """Find the columns that may be above some training set's floor. They are few."""
-        if (floors <= 0).any():
-            return slice(None)
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = columns.astype(np.float32)
-            explained, nuisance = np.split(np.square(self.rows @ values), [-self.summing.shape[1]])
-            total = self.members @ np.square(values, out=values)
-            left = (1 - _SLACK) * total - self.summing @ nuisance
-            is_weak = (
-                explained.reshape(floors.size, -1, values.shape[1]).sum(axis=1) < (1 - _SLACK) * floors[:, None] * left
-            )
-        return ~(is_weak & (total > _TINY) & np.isfinite(total)).all(axis=0)
+    def screen(self) -> Screen:
+        """Stack each set's contrasts on its nuisance basis, which is filled up with zeros."""
+        bases = np.split(self.bases, self.firsts[1:])
+        most = max(map(len, bases))
+        filled = np.array([np.pad(basis, ((0, most - len(basis)), (0, 0))) for basis in bases])
+        return Screen(np.ascontiguousarray(np.hstack([self.contrasts, filled]).swapaxes(0, 1), np.float32))
 
 
 def select(features: Features, request: SelectionRequest) -> Selected:
@@ -121,10 +97,13 @@ def select(features: Features, request: SelectionRequest) -> Selected:
     strengths, ranked = np.full(shape, -1, np.float32), np.full(shape, -1)
     edges, columns = np.empty(0, int), np.empty((len(features.runs), 0))
     step = max(1, _PRODUCT_ROWS // len(vectors.bases))
-    screen = _Screen.of(vectors)
+    screen = vectors.screen()
 
     def contenders(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
-        places = slice(None) if permutations else screen.may_pass(tile.centred, strengths[0, :, 0])
+        floors = strengths[0, :, 0]
+        if permutations or (floors <= 0).any():
+            return np.r_[tile.part], tile.centred
+        places = _may_pass(tile.centred, floors, vectors, screen)
         return np.r_[tile.part][places], tile.centred[:, places]
 
     for found in features.map_tiles(contenders):
@@ -141,6 +120,21 @@ def select(features: Features, request: SelectionRequest) -> Selected:
     trains = {_key(train): place for place, train in enumerate(request.trains)}
     dealings = {permutation.number: place for place, permutation in enumerate(permutations, 1)}
     return Selected(trains, dealings, ranked, edges, columns)
+
+
+def _may_pass(columns: np.ndarray, floors: np.ndarray, vectors: _Vectors, screen: Screen) -> np.ndarray:
+    """Find the columns that may be above some training set's floor. They are few.
+
+    A strength passes f where explained + f nuisance passes f total, and the root of that sum errs as the products do.
+    """
+    (unit, factors), floors = unit_columns(columns), np.minimum(floors, 1)
+    weights = np.where(np.arange(len(screen.vectors))[:, None] < vectors.contrasts.shape[1], 1, floors)
+    bars = np.sqrt(floors * (np.square(unit) @ vectors.members.T.astype(np.float32))) - screen.errors(weights)
+    passes = np.empty(len(unit), bool)
+    for part, products, errors in screen.products(unit):
+        lengths = np.sqrt(np.einsum("cvs,vs->cs", np.square(products), weights))
+        passes[part] = (lengths + errors[:, None] >= bars[part]).any(axis=1)
+    return np.flatnonzero(passes[: factors.size] & (factors > 0))
 
 
 def _left_by_nuisance(block: np.ndarray, study: Study) -> np.ndarray:

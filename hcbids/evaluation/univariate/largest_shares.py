@@ -5,23 +5,18 @@ share so far. So rough products screen all columns, and only those that may pass
 """
 
 import functools
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from hcbids.evaluation.univariate import byte_products
-from hcbids.evaluation.univariate.byte_products import PANEL, Rounded
+from hcbids.evaluation.byte_products import PANEL
+from hcbids.evaluation.screening import Screen
 from hcbids.runtime.jit import summing_kernel
-from hcbids.runtime.simd import HAS_BYTE_DOT, LANES, absolute, aligned_zeros, all_true, load, multiply_add, splat, store
+from hcbids.runtime.simd import LANES, absolute, all_true, load, multiply_add, splat, store
 
-_PRODUCT_BYTES = 1_000_000
 _LEAST_LEFT = 1e-6
-_FLOAT32_ERROR = 1e-5
 # Past this margin, so many columns pass that it is quicker to screen with the nuisance vectors too.
 _WIDEST_MARGIN = 0.5
-# Shares shrink as observations are added, and the error of bytes does not.
-_MOST_FOR_BYTES = 20_000
 
 
 @dataclass(frozen=True)
@@ -53,46 +48,22 @@ class Rearrangements:
     def largest_shares(self, unit: np.ndarray, floors: np.ndarray) -> np.ndarray:
         """Return each rearrangement's largest share, or its floor if that is larger.
 
-        `unit` is columns x observations, in a multiple of ROWS, and each column has length 1 or 0.
+        `unit` is from `unit_columns`.
         """
         least_left = max(0.0, 1 - self.margin) if self.screened < self.vectors.shape[1] else 1.0
         # There is a row for each sign. No column passes the bars of the padding, or of a sign that is not told apart.
         bars, shares = np.full((2, floors.size + -floors.size % PANEL), np.inf, np.float32), np.tile(floors, (2, 1))
         bars[: 2 if self.only_leaders and self.contrasts == 1 else 1, : floors.size] = least_left * floors
         model = (self.vectors, self.contrasts, least_left, self.only_leaders)
-        for part, products, errors in self._rough_products(unit):
-            _refit_contenders(products, errors, unit[part], *model, bars, shares)
+        own_error = self._screen.errors().max()
+        for part, products, errors in self._screen.products(unit):
+            _refit_contenders(products, errors + own_error, unit[part], *model, bars, shares)
         return np.maximum(shares.max(axis=0), floors)
 
     @functools.cached_property
-    def _screen(self) -> np.ndarray:
-        """Return a row for each screened vector under each rearrangement, with the latter padded to whole panels."""
+    def _screen(self) -> Screen:
         padding = ((0, 0), (0, -len(self.vectors) % PANEL), (0, 0))
-        rows = np.pad(self.vectors[:, : self.screened].swapaxes(0, 1), padding)
-        return np.ascontiguousarray(rows.reshape(-1, rows.shape[2]))
-
-    @functools.cached_property
-    def _byte_screen(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return the screen's panels and scales, and the largest error of one rearrangement's vectors together."""
-        rounded = Rounded.of(self._screen)
-        errors = np.linalg.norm(rounded.errors.reshape(self.screened, -1), axis=0)
-        return rounded.panels(), rounded.scales, float(errors.max())
-
-    def _rough_products(self, unit: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Yield some columns at a time: their products with the screen, and a bound on each column's error."""
-        step = PANEL * -(-_PRODUCT_BYTES // (4 * PANEL * len(self._screen)))
-        memory = aligned_zeros((min(step, len(unit)), len(self._screen)), np.float32)
-        rounded = Rounded.of(unit) if HAS_BYTE_DOT and unit.shape[1] <= _MOST_FOR_BYTES else None
-        for start in range(0, len(unit), step):
-            part, products = slice(start, start + step), memory[: len(unit) - start]
-            errors = np.full(len(products), _FLOAT32_ERROR, np.float32)
-            if rounded:
-                panels, scales, own_error = self._byte_screen
-                byte_products.multiply(rounded, part, panels, scales, products)
-                errors += own_error + (1 + own_error) * rounded.errors[part]
-            else:
-                np.matmul(unit[part], self._screen.T, out=products)
-            yield part, products.reshape(len(products), self.screened, -1), errors
+        return Screen(np.ascontiguousarray(np.pad(self.vectors[:, : self.screened].swapaxes(0, 1), padding)))
 
 
 def _margin(nuisance: np.ndarray, degrees: int) -> float:

@@ -14,12 +14,10 @@ from hcbids.evaluation.design.goals import Regression
 from hcbids.evaluation.design.nuisance import design_of
 from hcbids.evaluation.design.slopes import BETWEEN, WITHIN, person_means
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.univariate.byte_products import ROWS
+from hcbids.evaluation.screening import unit_columns
 from hcbids.evaluation.univariate.largest_shares import Rearrangements
-from hcbids.runtime.jit import summing_kernel
 
 _ROUNDING = 1e-9
-_STRIP = 64
 
 
 @dataclass(frozen=True)
@@ -105,8 +103,9 @@ class LinearTest:
             return np.zeros(width), floors
         centred = np.ascontiguousarray(centred if self.averaging is None else self.averaging @ centred, float)
         products = np.hstack([self.tested, self.nuisance]).T @ centred
-        unit = np.zeros((width + -width % ROWS, len(centred)), np.float32)
-        factors = _unit_residuals(centred, self.nuisance @ products[self.contrasts :], _ROUNDING, unit)
+        residuals = self.nuisance @ products[self.contrasts :]
+        np.subtract(centred, residuals, out=residuals)
+        unit, factors = unit_columns(residuals, _ROUNDING * np.linalg.norm(products[self.contrasts :], axis=0))
         loadings = products[: self.contrasts] * factors
         signs = np.sign(loadings[0]) if self.contrasts == 1 else 1
         largest = [kind.largest_shares(unit, floor) for kind, floor in zip(self.kinds, floors, strict=True)]
@@ -174,28 +173,3 @@ def _basis(columns: np.ndarray) -> np.ndarray:
     """Return an orthonormal basis of columns that had about unit variance before anything was taken out."""
     vectors, sizes, _ = np.linalg.svd(columns, full_matrices=False)
     return vectors[:, sizes > 1e-7]
-
-
-@summing_kernel
-def _unit_residuals(columns: np.ndarray, fitted: np.ndarray, rounding: float, unit: np.ndarray) -> np.ndarray:
-    """Write what `fitted` leaves of each column into `unit`, and return the factors that gave it length 1.
-
-    A column of which only `rounding` is left gets the factor 0.
-    """
-    count, width = columns.shape
-    factors, residuals = np.empty(width), np.empty((count, _STRIP), np.float64)
-    for start in range(0, width, _STRIP):
-        size = min(_STRIP, width - start)
-        before, after = np.zeros(size), np.zeros(size)
-        for row in range(count):
-            values, fit, left = columns[row, start : start + size], fitted[row, start : start + size], residuals[row]
-            for place in range(size):
-                left[place] = values[place] - fit[place]
-                before[place] += values[place] ** 2
-                after[place] += left[place] ** 2
-        for place in range(size):
-            factor = 1 / np.sqrt(after[place]) if after[place] > rounding**2 * before[place] else 0.0
-            factors[start + place], target = factor, unit[start + place]
-            for row in range(count):
-                target[row] = residuals[row, place] * factor
-    return factors
