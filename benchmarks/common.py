@@ -55,14 +55,28 @@ def hcbids_command(*words: object) -> list[object]:
     return [sys.executable, "-m", "hcbids", *words]
 
 
+def announced_seconds(said: str) -> list[int]:
+    found = re.findall(r"take (?:about|another) (\d+) core-(second|minute)", said)
+    return [int(number) * (60 if unit == "minute" else 1) for number, unit in found]
+
+
 def foreseen_and_taken(words: Sequence[object]) -> tuple[float, float, float, float]:
-    """Return the core-seconds that a dry run foresees, those that the run then takes, its seconds and its megabytes."""
+    """Return the core-seconds that a dry run foresees, those that the run then takes, its seconds and its megabytes.
+
+    The foreseen ones count the controls that the run turns out to fit.
+    """
     said = subprocess.check_output(list(map(str, hcbids_command(*words, "--dry-run"))), text=True)
-    number, unit = re.findall(r"(?:will|would) take about (\d+) core-(second|minute)", said)[0]
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     elapsed, peak = command_cost(hcbids_command(*words))
     taken = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
-    return int(number) * (60 if unit == "minute" else 1), taken, elapsed, peak
+    foreseen = announced_seconds(said)[0]
+    for title, of_controls in re.findall(r"If (\S+) leads, (.*)", said):
+        evidence = max(
+            Path(str(words[1])).glob("group/*_evidence.tsv"), key=lambda path: path.stat().st_mtime
+        ).read_text()
+        if f"{title} on surrogates" in evidence:
+            foreseen += sum(announced_seconds(of_controls)[: 2 if "tangent" in evidence else 1])
+    return foreseen, taken, elapsed, peak
 
 
 def released_command(folder: Path, *words: object) -> list[object]:

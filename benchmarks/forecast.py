@@ -1,14 +1,17 @@
-"""The participant level's estimate of its time beside the core-seconds that it then takes, with kernels compiled."""
+"""Each level's estimate of its time beside the core-seconds that it then takes: forecast.py [participant] [group]"""
 
-import re
 import resource
 import shutil
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
-from common import hcbids_command, series, write_series
+from common import announced_seconds, command_cost, foreseen_and_taken, hcbids_command, series, write_series
 from participant import write_dataset
+
+from hcbids.simulation import scenarios
+from hcbids.simulation.scenarios import Scenario
 
 
 def compare(title: str, *words: object) -> None:
@@ -17,12 +20,17 @@ def compare(title: str, *words: object) -> None:
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     said = subprocess.check_output([*command, "--overwrite"], text=True)
     taken = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
-    number, unit = re.findall(r"will take about (\d+) core-(second|minute)", said)[0]
-    foreseen = int(number) * (60 if unit == "minute" else 1)
-    print(f"{title}: {foreseen} core-seconds foreseen, {taken:.0f} taken: {taken / foreseen:.2f} (target 0.67 to 1.5)")
+    tell(title, announced_seconds(said)[0], taken)
 
 
-def main(folder: Path) -> None:
+def tell(title: str, foreseen: float, taken: float) -> None:
+    print(
+        f"{title}: {foreseen} core-seconds foreseen, {taken:.0f} taken: {taken / foreseen:.2f} (target 0.67 to 1.5)",
+        flush=True,
+    )
+
+
+def participant_level(folder: Path) -> None:
     cases = [
         ("pearson", 200, 200, 200),
         ("tc", 40, 200, 246),
@@ -42,6 +50,48 @@ def main(folder: Path) -> None:
         shutil.rmtree(out)
 
 
+def write_cohort(folder: Path, scenario: Scenario, people: int, regions: int, estimators: str) -> list[object]:
+    """Write a cohort, run the participant level, and return the start of a group command."""
+    data, out = folder / "data", folder / "out"
+    cohort, labels = scenarios.cohort(scenario, 0, regions, (people // 2, people // 2))
+    for number, values in enumerate(cohort):
+        write_series(data, number, values)
+    rows = "".join(
+        f"sub-{n}\t{'ab'[label]}\t{'aaab'[n % 4]}\t{'abc'[n % 3]}\t{n % 17}\n" for n, label in enumerate(labels)
+    )
+    (data / "participants.tsv").write_text(f"participant_id\tgroup\trare\tthirds\tscore\n{rows}")
+    command_cost(hcbids_command(data, out, "participant", "--estimator", *estimators.split(), "--no-report"))
+    return [data, out, "group"]
+
+
+def group_level(folder: Path) -> None:
+    cases = {
+        (scenarios.parity, 60, 30, "pearson tc"): ["--label-column group"] * 2,  # the first compiles the kernels
+        (scenarios.parity, 100, 150, "pearson tc"): ["--label-column group"],
+        (scenarios.same, 400, 200, "pearson"): ["--label-column group", "--label-column rare --no-report"],
+        (scenarios.same, 200, 100, "tangent"): ["--label-column group"],
+        (scenarios.same, 200, 60, "pearson cumulant"): [
+            "--label-column group --permutations 500",
+            "--label-column group --permutations 100 --select-edges 100",
+        ],
+        (scenarios.same, 300, 130, "tc"): [
+            "--label-column rare --covariates score thirds",
+            "--label-column thirds",
+            "--outcome-column score",
+            "--label-column group --edge-permutations 10000",
+            "",
+        ],
+    }
+    for (scenario, people, regions, estimators), analyses in cases.items():
+        with tempfile.TemporaryDirectory(dir=folder) as temporary:
+            words = write_cohort(Path(temporary), scenario, people, regions, estimators)
+            for flags in analyses:
+                shutil.rmtree(Path(temporary, "out/.hcbids"), ignore_errors=True)
+                title = f"{estimators}, {people} x {regions} of {scenario.__name__}, {flags or 'no label'}"
+                tell(title, *foreseen_and_taken([*words, *flags.split()])[:2])
+
+
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as temporary:
-        main(Path(temporary))
+    for level in sys.argv[1:] or ["participant", "group"]:
+        with tempfile.TemporaryDirectory() as temporary:
+            {"participant": participant_level, "group": group_level}[level](Path(temporary))

@@ -15,6 +15,8 @@ _DEFAULT_SECONDS_PER_EDGE = 1e-7
 _BYTES_PER_TABLE_CELL = 12
 # Costs are stated for a busy machine, and an idle one takes half.
 _USUAL_SHARE = 0.7
+# Core-seconds to read or write a number in a table, to write a binary weight, and to finish a file.
+TABLE_CELL_SECONDS, WEIGHT_WRITTEN_SECONDS, FILE_SECONDS = 1.3e-7, 8e-9, 4e-3
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Workload:
 
         The limit is on `core_seconds`, so that a slower machine refuses no more work.
         """
-        return _USUAL_SHARE * self.core_seconds * _slowness()
+        return _USUAL_SHARE * self.core_seconds * slowness()
 
     @property
     def size(self) -> int:
@@ -74,7 +76,7 @@ class Workload:
             )
         raise UsageError(
             f"{what} means {self.edges:,} edges, about {duration_text(self.core_seconds_here)} and "
-            f"{size_text(self.size)} a run. The limit is {duration_text(MAX_CORE_SECONDS * _slowness())} on this "
+            f"{size_text(self.size)} a run. The limit is {duration_text(MAX_CORE_SECONDS * slowness())} on this "
             f"processor, and {size_text(MAX_BYTES)}. {remedy} --allow-large (allow_large=True in Python) lifts the "
             "limit."
         )
@@ -92,7 +94,7 @@ class Workload:
         return [flag for flag in largest if flag]
 
 
-def _slowness() -> float:
+def slowness() -> float:
     """Return how many times slower this processor is than one with AVX-512."""
     return {512: 1.0, 256: 1.8, 128: 4.0}[vector_bits()]
 

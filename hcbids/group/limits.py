@@ -16,10 +16,9 @@ def split_count(scheme: Scheme) -> int:
     return scheme.settings.get("folds", 1) * scheme.settings.get("repeats", _SITES)
 
 
-def fitting_seconds(scheme: Scheme, permutations: int, observations: int, fits: int = 1) -> float:
-    """Estimate the time for one estimator under one built-in classifier, with `fits` for each of its models."""
-    one_fit = 1e-3 + 2e-8 * observations**2 + 3e-11 * observations**3
-    return split_count(scheme) * (0.02 + fits * one_fit * (2 + permutations))
+def fit_seconds(observations: int, columns: int) -> float:
+    """Estimate the time for one fit of a built-in classifier. It is given no more columns than observations."""
+    return 1.8e-3 + observations * min(columns, observations) * (2e-8 + 3e-11 * min(columns, observations))
 
 
 def check_resampling(settings: Settings, site_column: str | None, participants: int, allow_large: bool) -> None:
@@ -31,7 +30,8 @@ def check_resampling(settings: Settings, site_column: str | None, participants: 
         (split_count(scheme), MOST_SPLITS, "splits", "the repeats of --cv"),
     ):
         if count > most and not allow_large:
-            time = duration_text(fitting_seconds(scheme, min(settings.permutations, 10**30), participants))
+            fits = split_count(scheme) * (2 + min(settings.permutations, 10**30))
+            time = duration_text(fits * fit_seconds(participants, participants))
             raise UsageError(
                 f"{count:,} {what} would take about {time} for each estimator, and the limit is {most:,}. "
                 f"Lower {flag}; --allow-large lifts the limit."

@@ -9,7 +9,7 @@ from statistics import mean
 
 from hcbids.bids.outputs import series_name
 from hcbids.bids.runs import Run
-from hcbids.connectome.budget import duration_text
+from hcbids.connectome.budget import FILE_SECONDS, TABLE_CELL_SECONDS, WEIGHT_WRITTEN_SECONDS, duration_text
 from hcbids.errors import ExitCode, HcbidsError, collected_warnings, counted
 from hcbids.participant.inputs import read_extracted
 from hcbids.participant.plan import Plan
@@ -20,8 +20,8 @@ log = logging.getLogger(__name__)
 
 _PROBED_RUNS = 3
 # Core-seconds, as benchmarks/forecast.py checks them.
-_PROCESS, _BYTE_INFLATED, _BYTE_READ, _EDGE_WRITTEN, _TABLE_CELL = 1.2, 1.4e-9, 5e-10, 5e-9, 1.3e-7
-_FILE = 8e-3
+_PROCESS, _BYTE_INFLATED, _BYTE_READ = 1.2, 1.4e-9, 5e-10
+_FILE_AND_SIDECAR = 2 * FILE_SECONDS
 _FIGURES_OF_A_RUN, _FIGURES_OF_A_CONNECTOME = 0.65, 0.45
 
 
@@ -35,7 +35,7 @@ class _Probe:
 def _probe(plan: Plan, run: Run) -> _Probe:
     if plan.atlas is None:
         values = read_extracted(run.path)[0]
-        return _Probe(len(values), values.shape[1], _TABLE_CELL * values.size)
+        return _Probe(len(values), values.shape[1], TABLE_CELL_SECONDS * values.size)
     image = open_image(run.path)
     size = math.prod(image.shape) * image.get_data_dtype().itemsize
     seconds = size * (_BYTE_INFLATED if run.path.suffix == ".gz" else _BYTE_READ)
@@ -54,8 +54,8 @@ def check_budget(plan: Plan, runs: list[Run], processes: int) -> None:
     if not probes:
         return
     to_read = sum(plan.overwrite or not series_name(plan.stem(run)).path(plan.out_dir).exists() for run in runs)
-    each = mean(probe.reading_seconds + _TABLE_CELL * probe.volumes * probe.regions for probe in probes)
-    seconds = _PROCESS * processes + to_read * (each + _FILE + _FIGURES_OF_A_RUN * plan.report)
+    each = mean(probe.reading_seconds + TABLE_CELL_SECONDS * probe.volumes * probe.regions for probe in probes)
+    seconds = _PROCESS * processes + to_read * (each + _FILE_AND_SIDECAR + _FIGURES_OF_A_RUN * plan.report)
     size = control_seconds = control_size = 0.0
     for method in plan.methods:
         workloads = [plan.workload(method, probe.volumes, probe.regions) for probe in probes]
@@ -63,8 +63,8 @@ def check_budget(plan: Plan, runs: list[Run], processes: int) -> None:
         to_do = sum(plan.overwrite or not plan.connectome_path(plan.stem(run), method).exists() for run in runs)
         method_seconds = to_do * mean(workload.core_seconds_here for workload in workloads)
         method_size = to_do * mean(workload.size for workload in workloads)
-        writing = workloads[0].edges * (2 * _TABLE_CELL if method.order == 2 else _EDGE_WRITTEN)
-        writing += _FILE + _FIGURES_OF_A_CONNECTOME * plan.report
+        writing = workloads[0].edges * (2 * TABLE_CELL_SECONDS if method.order == 2 else WEIGHT_WRITTEN_SECONDS)
+        writing += _FILE_AND_SIDECAR + _FIGURES_OF_A_CONNECTOME * plan.report
         seconds, size = seconds + method_seconds + to_do * writing, size + method_size
         if method.order > 2 and not (method.plugin.from_pairs or plan.top_k):
             control_seconds, control_size = control_seconds + method_seconds, control_size + method_size

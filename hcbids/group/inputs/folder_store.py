@@ -14,6 +14,7 @@ import numpy as np
 from hcbids.bids import cache, files
 from hcbids.bids.connectomes import DiskWeights, open_weights
 from hcbids.bids.names import digest
+from hcbids.connectome.budget import FILE_SECONDS, TABLE_CELL_SECONDS, WEIGHT_WRITTEN_SECONDS
 from hcbids.errors import ExitCode, HcbidsError, collected_warnings, listing
 from hcbids.evaluation.estimators import Variant
 from hcbids.evaluation.features import Memo, Weights
@@ -26,7 +27,6 @@ from hcbids.runtime.workers import WORTH_PROCESSES_SECONDS, WorkerDied, run_jobs
 
 # Raise this when a change alters surrogates or moments, so that they are computed again.
 _REVISION = 2
-_SECONDS_PER_VALUE_READ, _SECONDS_PER_WEIGHT_WRITTEN, _SECONDS_PER_FILE = 1.3e-7, 8e-9, 3e-3
 
 
 @dataclass(frozen=True)
@@ -83,10 +83,8 @@ class FolderStore:
 
 def _cost(runs: Sequence[StoredRun], regions: Sequence[str], measure: Measure) -> tuple[float, int]:
     count, weights = len(regions), len(runs) * measure.edges(len(regions)).count
-    seconds = sum(
-        measure.core_seconds(run.volumes, count) + _SECONDS_PER_VALUE_READ * run.volumes * count for run in runs
-    )
-    return seconds + _SECONDS_PER_FILE * len(runs) + _SECONDS_PER_WEIGHT_WRITTEN * weights, 4 * weights
+    seconds = sum(measure.core_seconds(run.volumes, count) + TABLE_CELL_SECONDS * run.volumes * count for run in runs)
+    return seconds + FILE_SECONDS * len(runs) + WEIGHT_WRITTEN_SECONDS * weights, 4 * weights
 
 
 def _compute(run: StoredRun, regions: Sequence[str], measure: Measure, path: Path) -> None:
