@@ -53,8 +53,10 @@ def plain_numbers(text: str) -> np.ndarray | None:
     """Read numbers that commas part, with NaN for n/a or nan, if all are spelled as in JSON. That is quickest."""
     if text.encode().translate(None, b"0123456789eE.+-,n/a"):
         return None
+    if "n" in text:  # one letter is found a hundred times as fast as a word
+        text = text.replace("n/a", "null").replace("nan", "null")
     try:
-        return np.array(orjson.loads("[" + text.replace("n/a", "null").replace("nan", "null") + "]"), float)
+        return np.array(orjson.loads(f"[{text}]"), float)
     except ValueError:
         return None
 

@@ -37,7 +37,8 @@ def matrix_bytes(header: Sequence[str], values: np.ndarray, row_names: Sequence[
     """Write a matrix as a table, with enough digits to be read back exactly."""
     # A JSON array differs only in its punctuation, and orjson writes numbers ten times as fast as Python.
     array = orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)
-    lines = array[2:-2].replace(b",", b"\t").replace(b"null", b"n/a").split(b"]\t[")[: len(values)]
+    lines = [line[2:].replace(b",", b"\t") for line in array.split(b"]")[: len(values)]]
+    lines = [line.replace(b"null", b"n/a") if b"n" in line else line for line in lines]
     if row_names:
         lines = [name + b"\t" + line for name, line in zip(_cells(tuple(row_names)), lines, strict=True)]
     return b"\n".join([b"\t".join(_cells(tuple(header))), *lines, b""])
@@ -50,11 +51,12 @@ def _cells(names: tuple[str, ...]) -> list[bytes]:
 
 def read_matrix(path: Path, columns: range) -> np.ndarray:
     """Read numeric columns of a table that hcbids wrote."""
-    if not (lines := path.read_text(encoding="utf-8").replace("n/a", "nan").split("\n")[1:-1]):
+    if not (lines := path.read_text(encoding="utf-8").split("\n")[1:-1]):
         return np.empty((0, len(columns)))
     values = plain_numbers("\t".join(line.split("\t", columns.start)[-1] for line in lines).replace("\t", ","))
     if values is not None and all(line.count("\t") == columns.stop - 1 for line in lines):
         return values.reshape(len(lines), -1)
+    lines = [line.replace("n/a", "nan") for line in lines]
     return np.loadtxt(lines, delimiter="\t", usecols=columns, comments=None, ndmin=2)
 
 

@@ -10,6 +10,7 @@ from hcbids.bids.connectomes import describe_method, describe_regions, regions_o
 from hcbids.bids.names import digest
 from hcbids.bids.outputs import Output, facts_of
 from hcbids.connectome.estimation import usable_regions, warn_of_unusable, weight_blocks
+from hcbids.connectome.moments import signal_traits
 from hcbids.errors import HcbidsError, collected_warnings
 from hcbids.participant.plan import Plan
 from hcbids.plugin.settings import Method
@@ -59,6 +60,7 @@ def ensure_connectome(
             sidecar |= {
                 "NumberOfVolumes": len(chosen),
                 "MissingNodes": regions.take(np.flatnonzero(~usable)).names,
+                "SignalTraits": _finite_traits(chosen[:, usable]),
                 "Sources": [f"bids::{series.path.relative_to(plan.out_dir).as_posix()}"],
                 "Fingerprint": fingerprint,
                 **describe_regions(regions),
@@ -66,3 +68,10 @@ def ensure_connectome(
             write_weights(file, sidecar, weight_blocks(method, chosen, usable, facts))
         sidecar["Warnings"] = warnings
     return Output(path, sidecar), True
+
+
+def _finite_traits(series: np.ndarray) -> dict[str, float] | None:
+    """Measure the traits now, so that no group run reads the series for them. JSON can hold only finite ones."""
+    with np.errstate(all="ignore"):
+        traits = signal_traits(series)
+    return traits if np.isfinite(list(traits.values())).all() else None

@@ -1,5 +1,7 @@
 """The shortcuts of the group level give what the long way gives."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +17,7 @@ from hcbids.evaluation.prediction import selection
 from hcbids.evaluation.prediction.selection import SelectionRequest, select
 from hcbids.evaluation.univariate import places
 from hcbids.evaluation.univariate.linear_test import LinearTest
+from hcbids.group.inputs import stored_runs
 from hcbids.runtime import simd
 
 
@@ -137,3 +140,25 @@ def test_another_label_reuses_the_gram_matrix_until_a_connectome_changes(run, co
     assert first > 0 and reused == anew - 1
     next(out.rglob("sub-01*order-4*.npy")).touch()
     assert analyse("site")[0] == anew
+
+
+def test_the_traits_in_sidecars_spare_reading_the_series_and_equal_theirs(run, cohort, monkeypatch):
+    data, out = cohort
+    cut = ["--estimator", "pearson", "--rois", "2-6", "--max-volumes", 30]
+    run(data, out, "participant", *cut)
+    reads, read_series = [], stored_runs.read_series
+    monkeypatch.setattr(stored_runs, "read_series", lambda series: reads.append(1) or read_series(series))
+
+    def analyse():
+        run(data, out, "group", "--label-column", "group", "--cv", "kfold:folds=2,repeats=1", *cut)
+        return len(reads), read(out, "group/*_cohort.tsv"), read(out, "group/*_confounds.tsv")
+
+    spared, *tables = analyse()
+    for path in out.glob("sub-*/**/*_relmat.json"):
+        path.write_text(
+            json.dumps({key: value for key, value in json.loads(path.read_text()).items() if key != "SignalTraits"})
+        )
+    needed, *expected = analyse()
+    assert spared == 0 < needed and "kurtosis" in tables[1].to_csv()
+    for table, other in zip(tables, expected, strict=True):
+        pd.testing.assert_frame_equal(table, other, rtol=1e-9)

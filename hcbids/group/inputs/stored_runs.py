@@ -58,6 +58,11 @@ class StoredRun(Run):
     def facts(self, regions: Sequence[str]) -> RunFacts:
         return facts_of(self.source, self.max_volumes, regions)
 
+    @functools.cached_property
+    def signal_traits(self) -> dict[str, float]:
+        # Earlier releases did not write them.
+        return self.output.sidecar.get("SignalTraits") or super().signal_traits
+
     @property
     def degrees_of_freedom(self) -> float | None:
         return self.source.sidecar.get("DegreesOfFreedom")
