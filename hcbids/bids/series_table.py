@@ -61,15 +61,18 @@ def _plain_columns(path: Path) -> _Columns | None:
     """Read a table of regions' names over tab-separated numbers, without parting it into cells, if it is just that."""
     header, *lines = read_small(path).decode("latin-1").removesuffix("\n").split("\n")
     width = header.count("\t") + 1
-    # A square table may be a matrix, and a row of whole numbers a second header.
-    if len(lines) < 2 or width - len(lines) in (0, 1) or not _names_regions(header):
+    if len(lines) < 2 or not _names_regions(header):
         return None
     if any(line.count("\t") != width - 1 or "," in line for line in lines):
         return None
     values = plain_numbers("\t".join(lines).replace("\t", ","))
+    # A row of whole numbers may be a second header, and a square table a matrix.
     if values is None or not (values[:width] % 1 > 0).any():
         return None
-    return _Columns(values.reshape(-1, width), header.split("\t"), np.zeros(len(lines), bool), np.empty(0, int))
+    values = values.reshape(-1, width)
+    if width - len(lines) in (0, 1) and _is_mirrored(np.nan_to_num(values[:, -len(lines) :])):
+        return None
+    return _Columns(values, header.split("\t"), np.zeros(len(lines), bool), np.empty(0, int))
 
 
 @functools.lru_cache(maxsize=8)
@@ -131,21 +134,36 @@ def read_series_table(path: Path) -> tuple[np.ndarray, tuple[str, ...]]:
 def _refuse_other_layouts(table: Table) -> None:
     """Refuse a connectivity matrix, and a table with a row for each region under its name."""
     count, first = len(table.rows), table.column(0)
-    if count >= _FEWEST_IN_MATRIX and len(table.rows[0]) - count in (0, 1):
-        square = np.array([[to_number(cell) if is_number(cell) else 0 for cell in row[-count:]] for row in table.rows])
-        above, below = square[np.triu_indices(count, 1)], square.T[np.triu_indices(count, 1)]
-        is_half = sorted([np.count_nonzero(above), np.count_nonzero(below)]) == [0, above.size]
-        if is_half or (above.any() and np.allclose(above, below, 1e-3, 1e-6)):
-            raise HcbidsError(
-                f"{table.path} is symmetric or triangular, so it is a connectivity matrix and no time series. Give "
-                "the series that it was computed from, with a row for each volume."
-            )
+
+    def corner(size: int) -> np.ndarray:
+        return np.array(
+            [[to_number(cell) if is_number(cell) else 0 for cell in row[-count:][:size]] for row in table.rows[:size]]
+        )
+
+    # A small corner clears nearly every series, and spares reading all its cells one by one.
+    may_be_matrix = count >= _FEWEST_IN_MATRIX and len(table.rows[0]) - count in (0, 1) and _is_mirrored(corner(8))
+    if (
+        may_be_matrix
+        and _is_mirrored(square := corner(count))
+        and (np.triu(square, 1).any() or np.tril(square, -1).any())
+    ):
+        raise HcbidsError(
+            f"{table.path} is symmetric or triangular, so it is a connectivity matrix and no time series. Give "
+            "the series that it was computed from, with a row for each volume."
+        )
     is_known = table.header and _NO_REGION.fullmatch(column_key(table.header[0]))
     if not is_known and len(set(first)) == count and not any(is_number(cell) or is_missing(cell) for cell in first):
         raise HcbidsError(
             f"The first column of {table.path} holds names ({listing(first, 3)}). If its rows are regions, transpose "
             "it; if they are volumes, remove that column."
         )
+
+
+def _is_mirrored(square: np.ndarray) -> bool:
+    """Say whether the two triangles are alike, or one is full and the other empty."""
+    above, below = (side[np.triu_indices(len(square), 1)] for side in (square, square.T))
+    is_half = sorted([np.count_nonzero(above), np.count_nonzero(below)]) == [0, above.size]
+    return is_half or np.allclose(above, below, 1e-3, 1e-6)
 
 
 def _without_other_columns(table: Table) -> tuple[Table, np.ndarray]:

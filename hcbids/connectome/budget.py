@@ -16,7 +16,7 @@ _BYTES_PER_TABLE_CELL = 12
 # Costs are stated for a busy machine, and an idle one takes half.
 _USUAL_SHARE = 0.7
 # Core-seconds to read or write a number in a table, to write a binary weight, and to finish a file.
-TABLE_CELL_SECONDS, WEIGHT_WRITTEN_SECONDS, FILE_SECONDS = 1.3e-7, 8e-9, 4e-3
+TABLE_CELL_SECONDS, WEIGHT_WRITTEN_SECONDS, FILE_SECONDS = 7e-8, 8e-9, 2.5e-3
 
 
 @dataclass(frozen=True)

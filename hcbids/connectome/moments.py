@@ -36,15 +36,3 @@ def triple_view(series: np.ndarray, partial: np.ndarray) -> list[float]:
         np.corrcoef(third.T)[0, 1] if len(third) > 2 and np.ptp(third, axis=0).all() else np.nan for third in thirds
     ]
     return [partial.prod(axis=0).mean(), *correlations]
-
-
-def signal_traits(series: np.ndarray) -> dict[str, float]:
-    """Measure marks of acquisition and artefacts, from volumes x regions that are all finite and vary."""
-    z = standardised(series, "sd")
-    everywhere = z.mean(axis=0)
-    return {
-        "autocorrelation": float(np.mean(z[:, 1:] * z[:, :-1])),
-        "kurtosis": float(np.mean(np.square(z * z)) - 3),
-        # After global signal regression nothing may be left but rounding error.
-        "global_skew": float(np.mean(everywhere**3) / everywhere.std() ** 3) if everywhere.std() > 1e-6 else 0.0,
-    }

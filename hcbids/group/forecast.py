@@ -21,8 +21,10 @@ from hcbids.evaluation.verdict.controls import Control
 from hcbids.group.cohort.observations import all_runs
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.limits import fit_seconds, split_count
+from hcbids.runtime import cores
+from hcbids.runtime.workers import WORTH_PROCESSES_SECONDS
 
-_START, _REPORT, _REPORT_OF_A_MODEL, _FILES_BYTES = 3, 3, 1.5, 3e6
+_START, _REPORT, _REPORT_OF_A_MODEL, _FILES_BYTES = 2.2, 2.2, 1.2, 3e6
 # For each weight: one pass over the files with its light work, and fitting a stage.
 _PASS, _STAGE = 7e-9, 3.2e-7
 # For a multiplication in float32, and for looking at one product.
@@ -49,10 +51,11 @@ class Forecast:
     def of_interactions(self, rows: Sequence[EstimatorRow]) -> np.ndarray:
         complete = self.cohort.coverage.complete
         seconds, size = self.measurements.on_regions(complete).cost(measures_to_compute(rows, complete))
-        return np.array([seconds + self._testing(math.comb(complete.sum(), 3)), size])
+        return np.array([_with_workers(seconds) + self._testing(math.comb(complete.sum(), 3)), size])
 
     def of_controls(self, controls: Sequence[Control]) -> np.ndarray:
         seconds, size = self.measurements.cost([measure for control in controls for measure in control.measures])
+        seconds = _with_workers(seconds)
         for control in controls:
             seconds += self._fitting(len(control.measures), scored=False)
             for measure in control.measures:
@@ -98,7 +101,7 @@ class Forecast:
         # Under permutations, no edge is screened out.
         dealt = vectors * settings.permutations if scored and settings.edge_counts else 0
         selecting = self._screening(edges, 2 * vectors) + edges * dealt * (
-            2 * _LOOK + study.size * _PRODUCT * slowness()
+            4 * _LOOK + study.size * _PRODUCT * slowness()
         )
         return 2 * self._passing(edges) + gram + selecting + (_STAGE * edges * study.size * splits if has_stage else 0)
 
@@ -110,7 +113,7 @@ class Forecast:
             fits = 1 + self._inner_folds(spec, variants) * variants * grid * max(1, len(spec.edge_counts))
             rounds = 1 + (self.settings.permutations if spec.scored else 0)
             seconds += fits * rounds * fit_seconds(count, max(spec.edge_counts, default=count))
-        return split_count(self.settings.scheme) * seconds
+        return _with_workers(split_count(self.settings.scheme) * seconds)
 
     def _specs(self, scored: bool) -> list[ModelSpec]:
         own = self.settings.edge_counts
@@ -123,3 +126,9 @@ class Forecast:
     def _inner_folds(self, spec: ModelSpec, variants: int) -> int:
         study = self.cohort.study
         return len(spec.inner_splits(variants, study, np.arange(study.size), 0))
+
+
+def _with_workers(seconds: float) -> float:
+    """Add the start of worker processes. Short work gets them only on a slow day, so it counts a part of that."""
+    workers = cores.allowed() if cores.allowed() > 1 else 0
+    return seconds + _START * workers * min(1, seconds / WORTH_PROCESSES_SECONDS) ** 2

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 _PROBED_RUNS = 3
 # Core-seconds, as benchmarks/forecast.py checks them.
-_PROCESS, _BYTE_INFLATED, _BYTE_READ = 1.2, 1.4e-9, 5e-10
+_PROCESS, _BYTE_INFLATED, _BYTE_READ = 1.1, 1.4e-9, 5e-10
 _FILE_AND_SIDECAR = 2 * FILE_SECONDS
 _FIGURES_OF_A_RUN, _FIGURES_OF_A_CONNECTOME = 0.65, 0.45
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from helpers import one, write_cohort, write_run, write_series
 
+from hcbids.group import dry_run
 from hcbids.runtime import console, memory
 
 GROUP = ["group", "--label-column", "group", "--cv", "kfold:repeats=1"]
@@ -40,6 +41,17 @@ def test_a_dry_run_of_the_group_level(run, coded):
     before, said = everything(coded[1]), run(*coded, *GROUP, "--dry-run").out
     assert said.count("Would use sub-") == 12 and said.count("Would skip sub-") == 1 and everything(coded[1]) == before
     assert "6 with group = 1 (positive), 6 with group = 0" in said and "controls" in said and "core-second" in said
+
+
+def test_the_estimate_of_time_grows_with_each_kind_of_work(run, coded, monkeypatch):
+    monkeypatch.setattr(dry_run, "duration_text", lambda seconds: f"{seconds:f} core-seconds")
+
+    def foreseen(*flags):
+        return float(re.search(r"would take about (\S+)", run(*coded, *GROUP, "--dry-run", *flags).out)[1])
+
+    permuted = ["--permutations", 100]
+    assert foreseen("--edge-permutations", 0) < foreseen() < foreseen("--edge-permutations", 9999)
+    assert foreseen() < foreseen(*permuted) < foreseen(*permuted, "--select-edges", 2)
 
 
 def test_too_few_permutations_are_said_before_the_work(run, coded):

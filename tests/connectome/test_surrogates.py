@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from hcbids.connectome.moments import pair_moments, signal_traits
+from hcbids.connectome.moments import pair_moments
+from hcbids.connectome.signal_traits import signal_traits
 from hcbids.connectome.surrogates import surrogate
 from hcbids.simulation import scenarios
 

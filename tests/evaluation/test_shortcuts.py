@@ -1,6 +1,8 @@
 """The shortcuts of the group level give what the long way gives."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -162,3 +164,8 @@ def test_the_traits_in_sidecars_spare_reading_the_series_and_equal_theirs(run, c
     assert spared == 0 < needed and "kurtosis" in tables[1].to_csv()
     for table, other in zip(tables, expected, strict=True):
         pd.testing.assert_frame_equal(table, other, rtol=1e-9)
+
+
+def test_a_participants_worker_starts_without_numba_and_scipys_functions():
+    script = "import sys, hcbids.participant.job; assert not {'numba', 'scipy.special'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -124,6 +124,19 @@ def test_columns_that_are_no_regions(tmp_path, flags):
     assert_allclose(values, np.where(FLAGGED[:, None], np.nan, smooth(3)))
 
 
+@pytest.mark.parametrize("volumes", [19, 20])
+def test_a_square_table_is_a_series_unless_its_triangles_say_otherwise(tmp_path, volumes):
+    def read(values):
+        return read_series_table(save_table(tmp_path / "a.tsv", pd.DataFrame(values).add_prefix("r")))[0]
+
+    series = np.random.default_rng(0).normal(size=(volumes, 20)).cumsum(axis=0)
+    assert_allclose(read(series), series)
+    matrix = np.corrcoef(series)
+    for square in (matrix, np.triu(matrix), np.tril(matrix)):
+        with pytest.raises(hcbids.HcbidsError, match="connectivity matrix"):
+            read(np.c_[series[:, : 20 - volumes], square])
+
+
 def test_what_is_no_series_is_recognised(tmp_path):
     names, path = [f"r{n}" for n in range(12)], tmp_path / "a.tsv"
     fisher = np.arctanh(np.corrcoef(smooth(12).T) * (1 - np.eye(12))) + np.diag([np.inf] * 12)

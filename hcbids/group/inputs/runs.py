@@ -12,8 +12,8 @@ from hcbids.bids.names import RESAMPLING, Name
 from hcbids.bids.task_labels import is_task
 from hcbids.connectome import Regions
 from hcbids.connectome.estimation import usable_regions
-from hcbids.connectome.moments import signal_traits
 from hcbids.connectome.series import RunFacts
+from hcbids.connectome.signal_traits import signal_traits
 from hcbids.errors import HcbidsError
 from hcbids.evaluation.estimators import Variant
 from hcbids.evaluation.features import Memo, Weights
