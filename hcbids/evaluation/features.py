@@ -188,7 +188,7 @@ class Features:
         With `about_zero`, every mean is taken to be zero.
         """
         # The mean of several runs needs float64, and single runs are read as they are stored.
-        stored = np.result_type(*{runs[0].dtype if len(runs) == 1 else float for runs in self.runs})
+        stored = np.result_type(np.float32, *{runs[0].dtype if len(runs) == 1 else float for runs in self.runs})
         self.filled[:] = 0
         for part, block in self.blocks(stored):
             if not (tiles := _tiles(block.shape[1])):

@@ -71,6 +71,16 @@ def test_screening_tells_apart_columns_that_differ_by_less_than_its_rounding(scr
     assert_allclose(test.run(columns)[1][0], largest_t_by_full_fits(test, columns)[0], atol=1e-5)
 
 
+def test_earlier_edges_hide_no_leader_where_one_noisy_site_holds_both_groups():
+    random, everyone = np.random.default_rng(0), np.arange(2000)
+    is_mixed = everyone < 40
+    sites = np.where(is_mixed, 2, everyone % 2)
+    test = LinearTest.of(Study(everyone % 2, {}, sites, everyone, everyone), 300, 0)
+    columns = random.normal(size=(2000, 64)) * np.where(is_mixed, 100, 1)[:, None]
+    alone = test.fit(columns, np.zeros(test.null_shape))[1]
+    assert_allclose(test.fit(columns, 0.99 * alone)[1], alone)
+
+
 def test_the_largest_t_carries_over_blocks_tiles_and_flat_edges(screen, monkeypatch):
     monkeypatch.setattr(features, "_BLOCK_BYTES", 1)
     monkeypatch.setattr(features, "_TILE", 64)

@@ -35,10 +35,13 @@ class Rearrangements:
     only_leaders: bool
 
     @classmethod
-    def of(cls, stack: np.ndarray, contrasts: int, degrees: int, only_leaders: bool = False) -> "Rearrangements":
-        """Take a stack of rearrangements x observations x vectors, which move in `degrees` independent ways."""
+    def of(cls, stack: np.ndarray, contrasts: int, variance: float, only_leaders: bool = False) -> "Rearrangements":
+        """Take a stack of rearrangements x observations x vectors.
+
+        Over the rearrangements, a column's product with a nuisance vector has at most this `variance`.
+        """
         vectors = np.ascontiguousarray(stack.swapaxes(1, 2), np.float32)
-        return cls(vectors, contrasts, _margin(vectors[:, contrasts:], degrees), only_leaders)
+        return cls(vectors, contrasts, _margin(vectors[:, contrasts:], variance), only_leaders)
 
     @property
     def screened(self) -> int:
@@ -66,14 +69,14 @@ class Rearrangements:
         return Screen(np.ascontiguousarray(np.pad(self.vectors[:, : self.screened].swapaxes(0, 1), padding)))
 
 
-def _margin(nuisance: np.ndarray, degrees: int) -> float:
+def _margin(nuisance: np.ndarray, variance: float) -> float:
     """Bound the share of a column that the nuisance vectors explain under any one rearrangement.
 
-    For normal values that share is chi-squared over the degrees of freedom, and passes the first term less than once
+    For normal values that share is chi-squared times the variance, and passes the first term less than once
     in 10^8 times. An outlier adds at most the leverage of the row that it meets.
     """
     count, leverage = nuisance.shape[1], float(np.einsum("rvo,rvo->ro", nuisance, nuisance).max())
-    return count and (count + 8 * count**0.5 + 30) / max(1, degrees) + leverage
+    return count and (count + 8 * count**0.5 + 30) * variance + leverage
 
 
 @summing_kernel

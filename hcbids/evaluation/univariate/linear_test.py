@@ -55,10 +55,13 @@ class LinearTest:
         tested *= np.sign(residuals[:, 0] @ tested) if tested.shape[1] == 1 else 1
         permuted = np.hstack([tested, covariates]).astype(np.float32)[permuted_rows(study, count, seed, within_people)]
         flipped = _flipped(study, nuisance, tested, np.random.default_rng([seed, 2]), count)
-        degrees = min(study.size - nuisance.shape[1] - tested.shape[1], study.heads()[0].size)
-        # A flip refits one vector, which seldom changes the column that leads.
-        flips = Rearrangements.of(flipped, tested.shape[1], degrees, only_leaders=True)
-        kinds = [Rearrangements.of(permuted, tested.shape[1], degrees), flips]
+        contrasts, units = tested.shape[1], np.bincount(study.heads()[1])
+        degrees = min(study.size - nuisance.shape[1] - contrasts, units.size)
+        trades = Rearrangements.of(permuted, contrasts, 1 / max(1, degrees))
+        # A flip refits one vector, which seldom changes the column that leads. Flips leave a column's spread where
+        # it is, and all of it may lie where that vector is largest.
+        variance = units.max() * np.square(flipped[..., contrasts:]).max(initial=0)
+        kinds = [trades, Rearrangements.of(flipped, contrasts, variance, only_leaders=True)]
         # Flipping every sign changes nothing, and units that add nothing to the contrast do not count.
         ways = 2.0 ** min(1000, np.unique(study.units[np.abs(tested).sum(axis=1) > _ROUNDING]).size - 1)
         least = min(1.0, max(least_p(study, within_people), 1 / ways))
@@ -70,7 +73,7 @@ class LinearTest:
         nuisance, tested = _basis(design_of(study.nuisance, study.size)), np.full((study.size, 1), study.size**-0.5)
         vectors = _orthonormal(_without(nuisance, _signs(study, np.random.default_rng([seed, 2]), count) * tested))
         units = study.heads()[0].size
-        return cls(nuisance, tested, [Rearrangements.of(vectors, 1, units)], study, 0.5 ** min(1000, units - 1))
+        return cls(nuisance, tested, [Rearrangements.of(vectors, 1, 0)], study, 0.5 ** min(1000, units - 1))
 
     @property
     def null_shape(self) -> tuple[int, int]:
