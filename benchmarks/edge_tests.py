@@ -12,7 +12,7 @@ from rates import analyse_quietly, over_seeds, rate_text
 
 from hcbids.connectome.edges import Edges
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.features import Features
+from hcbids.evaluation.features.edge_matrix import Features
 from hcbids.evaluation.univariate.edge_sums import BRAIN, NETWORKS, REGIONS, Pools
 from hcbids.evaluation.univariate.linear_test import LinearTest
 from hcbids.evaluation.univariate.places import locate, pass_over_edges

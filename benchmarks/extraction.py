@@ -12,8 +12,8 @@ from common import seconds, write_atlas, write_bold
 from isal import igzip
 from nilearn.maskers import NiftiLabelsMasker
 
-from hcbids.signals.atlas import load_atlas
-from hcbids.signals.extraction import extract_volume
+from hcbids.signals.atlases.atlas import load_atlas
+from hcbids.signals.extraction.volumes import extract_volume
 
 
 def inflate(path: Path) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from real_series import DATA, propofol_states, series_of
 from scipy import stats
 
-from hcbids.signals.task_regression import regress_events
+from hcbids.signals.denoising.cleaning import regress_events
 from hcbids.simulation import artefacts, scenarios
 
 

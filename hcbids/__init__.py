@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.3.0"
 
 if TYPE_CHECKING:
-    from hcbids.bids.connectomes import load
+    from hcbids.bids.derivatives.connectomes import load
     from hcbids.connectome import Connectome
     from hcbids.connectome.estimation import estimate
     from hcbids.errors import HcbidsError, HcbidsWarning
@@ -39,7 +39,7 @@ __all__ = [
 
 # Imported on first use, so that `hcbids --help` does not wait for numpy.
 _HOMES = {
-    "load": "bids.connectomes",
+    "load": "bids.derivatives.connectomes",
     "Connectome": "connectome",
     "HcbidsError": "errors",
     "HcbidsWarning": "errors",

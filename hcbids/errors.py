@@ -1,13 +1,18 @@
 """Errors and warnings meant for the user, and the exit codes they lead to."""
 
 import difflib
+import json
 import re
 import sys
 import traceback
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from enum import IntEnum
+
+# The keywords of the Python function that the user has called, or None on the command line.
+_KEYWORDS: ContextVar[Collection[str] | None] = ContextVar("keywords", default=None)
 
 
 class ExitCode(IntEnum):
@@ -61,6 +66,38 @@ def collected_warnings() -> Iterator[list[str]]:
             yield messages
         finally:
             messages.extend(dict.fromkeys(str(item.message) for item in caught))
+
+
+@contextmanager
+def called_with(keywords: Collection[str]) -> Iterator[None]:
+    """Have the block's messages speak of these keywords of a Python function. An outer call keeps its own."""
+    token = _KEYWORDS.set(_KEYWORDS.get() or keywords)
+    try:
+        yield
+    finally:
+        _KEYWORDS.reset(token)
+
+
+def in_python() -> bool:
+    """Say whether the user has called a Python function, and not a command."""
+    return _KEYWORDS.get() is not None
+
+
+def has_option(keyword: str) -> bool:
+    """Say whether the command or function that the user has called takes this option."""
+    keywords = _KEYWORDS.get()
+    return keywords is None or keyword in keywords
+
+
+def option(keyword: str, *values: object) -> str:
+    """Spell an option as the user would type it: `--max-volumes 100`, or in Python `max_volumes=100`."""
+    if not in_python():
+        flag = "--estimator" if keyword == "estimators" else f"--{keyword.replace('_', '-')}"
+        return " ".join([flag, *(str(value) for value in values if value is not True)])
+    texts = [json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value) for value in values]
+    if len(texts) > 1:
+        return f"{keyword}=({', '.join(texts)})"
+    return "=".join([keyword, *texts])
 
 
 def failure_text(error: BaseException) -> str:

@@ -13,7 +13,7 @@ from hcbids.connectome.edges import Edges
 from hcbids.connectome.estimation import estimate
 from hcbids.connectome.series import RunFacts
 from hcbids.errors import HcbidsError, HcbidsWarning, failure_text
-from hcbids.evaluation.features import apply_stage, fit_stage
+from hcbids.evaluation.features.edge_matrix import apply_stage, fit_stage
 from hcbids.evaluation.prediction.learners import FittedClassifier, FittedRegressor, TrainingSet
 from hcbids.plugin import Classifier, Estimator, Regressor
 from hcbids.plugin.settings import Method, resolve

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 from hcbids.bids.names import digest, sidecar_of
 from hcbids.errors import ExitCode, HcbidsError
-from hcbids.runtime.memory import size_text
+from hcbids.runtime.machine import size_text
 
 FORMAT_VERSION = 1
 MAX_TEXT_BYTES = 64_000_000

@@ -1,4 +1,4 @@
-"""BIDS file names, and labels that keep different settings apart."""
+"""BIDS file names, what their labels mean, and labels that keep different settings apart."""
 
 import hashlib
 import json
@@ -122,3 +122,55 @@ def settings_label(settings: Mapping[str, object]) -> str:
 
 def strip_prefix(label: str, entity: str) -> str:
     return re.sub(rf"^{entity}[-_]", "", label.strip(), flags=re.IGNORECASE)
+
+
+NATIVE = "boldref"
+MNI_6, MNI_2009 = "MNI152NLin6Asym", "MNI152NLin2009cAsym"
+_PREFERRED = (MNI_6, "MNI152NLin6Sym", MNI_2009)
+_BY_FOLDED = {space.casefold(): space for space in _PREFERRED}
+_WITH_COHORT = re.compile(r"(.+?)(?:\+|[:_]cohort-)(\d+)$")
+
+
+def canonical(space: str | None) -> str | None:
+    """Give a space its usual spelling, without its cohort. C-PAC writes MNI152NLin6ASym."""
+    template = _WITH_COHORT.sub(r"\1", space or "")
+    return _BY_FOLDED.get(template.casefold(), template) or None
+
+
+def in_usual_spelling(name: Name) -> Name:
+    """Spell a name as it is compared: space-MNIInfant+1 as space-MNIInfant_cohort-1, and no dot in a label."""
+    entities = dict(name.without_dots().entities)
+    for key in entities.keys() & {"space", "tpl"}:
+        if with_cohort := _WITH_COHORT.fullmatch(entities[key]):
+            entities["cohort"] = with_cohort[2]
+        entities[key] = canonical(entities[key]) or ""
+    return Name(entities, name.suffix, name.extension)
+
+
+def is_adult_mni(space: str | None) -> bool:
+    return (space or "").startswith("MNI152")
+
+
+def space_of(name: Name) -> str:
+    return canonical(name.get("space")) or NATIVE
+
+
+def preference(name: Name, first_choice: str | None = None) -> tuple[object, ...]:
+    """Rank a copy of a run, where lower is better: the atlas's own space, then the usual ones, then 2 mm."""
+    ranking = [first_choice, *_PREFERRED, space_of(name)]
+    resolution = (name.get("res") or "").lstrip("0")
+    return ranking.index(space_of(name)), resolution != "2", resolution, str(name)
+
+
+_EYES = "eyes?(open(ed)?|closed?)"
+# Rest may be followed by anything, as in restawake, but some tasks' names start with the same letters.
+_REST = re.compile(
+    rf"(?i:(pre|post|e[oc]|{_EYES})?(rest(?!r[aiu]|or|udy|art|aur).*|rs(f?mri|fc|bold|e[oc]|{_EYES})?\d*)|{_EYES}\d*)"
+    r"|.*[a-z\d]Rest(ing)?([A-Z\d].*)?"
+)
+
+
+def is_task(name: Name) -> bool:
+    """Say whether a run has a task label that is no spelling of rest."""
+    label = name.get("task")
+    return bool(label and not _REST.fullmatch(label))

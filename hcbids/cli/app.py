@@ -5,7 +5,7 @@ import logging
 import sys
 from collections.abc import Sequence
 
-from hcbids.cli.guard import guarded
+from hcbids.cli.command import guarded
 from hcbids.cli.options import core_count, given_flags, group_options, participant_options
 from hcbids.cli.parser import GROUP_ONLY, PARTICIPANT_ONLY, build_parser
 from hcbids.errors import counted

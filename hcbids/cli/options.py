@@ -21,8 +21,8 @@ def given_flags(parser: argparse.ArgumentParser, arguments: argparse.Namespace, 
 
 
 def _common(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> dict[str, Any]:
-    from hcbids.bids.index import Selection
-    from hcbids.bids.spaces import canonical
+    from hcbids.bids.inputs.index import Selection
+    from hcbids.bids.names import canonical
     from hcbids.signals.subset import Subset
 
     labels = (arguments.participant_label or (), arguments.session_id or (), arguments.task_id or ())
@@ -48,7 +48,7 @@ def _common(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> d
 
 def _denoising(arguments: argparse.Namespace) -> Any:
     """Return the denoising that the flags ask for, or None if none of them was given."""
-    from hcbids.signals.denoising import Denoising
+    from hcbids.signals.denoising.cleaning import Denoising
 
     flags = {
         "columns": arguments.confound_columns and tuple(arguments.confound_columns),
@@ -72,7 +72,7 @@ def participant_options(parser: argparse.ArgumentParser, arguments: argparse.Nam
 
 
 def group_options(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> Any:
-    from hcbids.group.cohort.request import CohortRequest
+    from hcbids.group.cohort.target import CohortRequest
     from hcbids.group.options import GroupOptions, settings_for
 
     cohort = CohortRequest(

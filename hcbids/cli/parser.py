@@ -10,8 +10,8 @@ from typing import Any
 
 from hcbids import __version__
 from hcbids.bounds import COUNT, EDGE_PERMUTATIONS, ORDER, PERMUTATIONS, POSITIVE, SEED, VOLUMES, Number, counts
-from hcbids.cli.arguments import Parser
 from hcbids.cli.boutiques import descriptor
+from hcbids.cli.command import Parser
 
 STRATEGIES = [base + extra for base in ("simple", "scrubbing", "compcor", "none") for extra in ("", "+gsr")]
 PARTICIPANT_ONLY = "participant level"

@@ -10,8 +10,7 @@ from pathlib import Path
 from hcbids import __version__
 from hcbids.bounds import COUNT, SEED, Number
 from hcbids.cli import app
-from hcbids.cli.arguments import Parser
-from hcbids.cli.guard import guarded
+from hcbids.cli.command import Parser, guarded
 from hcbids.cli.options import group_options
 from hcbids.cli.parser import build_parser as group_parser
 from hcbids.errors import ExitCode, UsageError, counted, listing
@@ -149,7 +148,7 @@ def _simulate(arguments: argparse.Namespace) -> None:
 
 
 def _fetch_atlas(arguments: argparse.Namespace) -> None:
-    from hcbids.signals import brainnetome, brainnetome_networks
+    from hcbids.signals.atlases import brainnetome, brainnetome_networks
 
     log.info("The atlas is verified and lies at %s.", brainnetome.locate(arguments.source, show_terms=True))
     if arguments.source != "http":
@@ -157,8 +156,8 @@ def _fetch_atlas(arguments: argparse.Namespace) -> None:
 
 
 def _export(arguments: argparse.Namespace) -> None:
-    from hcbids.bids.connectomes import load
-    from hcbids.bids.export import export_edges
+    from hcbids.bids.derivatives.connectomes import load
+    from hcbids.bids.derivatives.export import export_edges
 
     count = arguments.top or (_EXPORTED_EDGES if arguments.threshold is None else None)
     written = export_edges(load(arguments.connectome), arguments.output, count, arguments.threshold)
@@ -166,7 +165,7 @@ def _export(arguments: argparse.Namespace) -> None:
 
 
 def _predict(arguments: argparse.Namespace) -> None:
-    from hcbids.bids.index import Selection
+    from hcbids.bids.inputs.index import Selection
     from hcbids.group.prediction import predict
 
     if len(arguments.model) > 1:

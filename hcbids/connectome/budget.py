@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 from hcbids.connectome.edges import Edges
 from hcbids.errors import UsageError, counted
 from hcbids.plugin.settings import Method
-from hcbids.runtime.memory import size_text
-from hcbids.runtime.processor import vector_bits
+from hcbids.runtime.machine import size_text, vector_bits
 
 MAX_CORE_SECONDS = 4 * 3600
 MAX_BYTES = 10e9

@@ -14,7 +14,7 @@ from hcbids.connectome.strongest import keep_strongest
 from hcbids.errors import UsageError, counted, listing, warn
 from hcbids.plugin import Estimator
 from hcbids.plugin.settings import Method, parse_request, resolve
-from hcbids.runtime.memory import require_memory
+from hcbids.runtime.machine import require_memory
 
 
 def estimate(

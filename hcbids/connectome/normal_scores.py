@@ -1,4 +1,4 @@
-"""Series with each region's values replaced by the normal quantiles of their ranks."""
+"""Series whose values are replaced by the normal quantiles of their ranks, and surrogates made from those."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -61,3 +61,17 @@ def _unit_scores(by_region: np.ndarray, ascending: np.ndarray, quantiles: np.nda
         for volume in range(volumes):
             row[volume] = (row[volume] - mean) * factor
     return scores
+
+
+def surrogate(series: np.ndarray, seed: int) -> np.ndarray:
+    """Make a surrogate of volumes x regions, all finite and varying. The same series and seed give the same one."""
+    # Seeded by when the regions peak, since the last bits of a denoised series differ between processors.
+    random = np.random.default_rng([seed, *series.argmax(axis=0), *series.argmin(axis=0)])
+    volumes, spectra = len(series), np.fft.rfft(unit_scores(series))
+    turns = np.exp(2j * np.pi * random.random(spectra.shape[1]))
+    if volumes % 2 == 0:  # the highest frequency has a sign and no phase
+        turns[-1] = random.choice([-1, 1])
+    ascending = np.argsort(np.fft.irfft(spectra * turns, volumes).T, axis=0, kind="stable")
+    result = np.empty_like(series)
+    np.put_along_axis(result, ascending, np.sort(series, axis=0), axis=0)
+    return result

@@ -1,4 +1,4 @@
-"""A user's array or DataFrame as a series, and what is known of a series' run."""
+"""A user's array or DataFrame as a series, and what is known of a series and its run."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -89,3 +89,15 @@ def _smoothness(values: np.ndarray) -> tuple[float, float]:
         corner = corner - corner.mean(axis=0) - corner.mean(axis=1, keepdims=True) + corner.mean()
         down, across = (np.mean(oriented[1:] * oriented[:-1]) / np.mean(oriented**2) for oriented in (corner, corner.T))
     return float(down), float(across)
+
+
+def signal_traits(series: np.ndarray) -> dict[str, float]:
+    """Measure marks of acquisition and artefacts, from volumes x regions that are all finite and vary."""
+    z = np.ascontiguousarray(((series - series.mean(axis=0)) / series.std(axis=0)).T)
+    everywhere = z.mean(axis=0)
+    return {
+        "autocorrelation": float(np.mean(z[:, 1:] * z[:, :-1])),
+        "kurtosis": float(np.mean(np.square(z * z)) - 3),
+        # After global signal regression nothing may be left but rounding error.
+        "global_skew": float(np.mean(everywhere**3) / everywhere.std() ** 3) if everywhere.std() > 1e-6 else 0.0,
+    }

@@ -113,7 +113,7 @@ class Connectome:
 
     def export(self, path: str | os.PathLike[str], count: int | None = 100, *, threshold: float | None = None) -> None:
         """Write the strongest edges as a table (`.tsv`) or in the Hypergraph Interchange Format (`.json`)."""
-        from hcbids.bids.export import export_edges
+        from hcbids.bids.derivatives.export import export_edges
 
         export_edges(self, Path(path), count, threshold)
 

@@ -2,8 +2,7 @@
 
 import math
 
-from hcbids.runtime.memory import require_memory
-from hcbids.runtime.processor import vector_bits
+from hcbids.runtime.machine import require_memory, vector_bits
 
 
 def gaussian(volumes: int, order: int) -> float:

@@ -13,7 +13,7 @@ from hcbids.estimators.blocks import Fill
 from hcbids.estimators.long_products import log_product, put_aside, safe_factors
 from hcbids.estimators.neighbourhoods import Neighbourhoods
 from hcbids.runtime.jit import helper, kernel
-from hcbids.runtime.memory import require_memory
+from hcbids.runtime.machine import require_memory
 from hcbids.runtime.simd import (
     LANES,
     aligned_zeros,

@@ -15,12 +15,11 @@ from hcbids.errors import HcbidsError, counted, listing, warn
 from hcbids.evaluation.design.nuisance import Columns
 from hcbids.evaluation.design.splits import Resampling, Scheme
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.estimators import EstimatorRow, Variant, titled_variants, variants_in
-from hcbids.evaluation.features import Features
-from hcbids.evaluation.measures import FirstRuns, Measurements
-from hcbids.evaluation.prediction.confound_checks import ConfoundCheck, check_confounds
+from hcbids.evaluation.features.edge_matrix import Features
+from hcbids.evaluation.features.estimators import EstimatorRow, Variant, titled_variants, variants_in
+from hcbids.evaluation.features.measures import FirstRuns, Measurements
+from hcbids.evaluation.prediction.confound_checks import ConfoundCheck, MotionDependence, check_confounds
 from hcbids.evaluation.prediction.models import SharedFolds, Source
-from hcbids.evaluation.prediction.motion import MotionDependence
 from hcbids.evaluation.prediction.results import Comparison, Result, compare, summarised
 from hcbids.evaluation.reliability import Reliability, Retest, reliability_of
 from hcbids.evaluation.univariate.edge_sums import Pools
@@ -28,8 +27,7 @@ from hcbids.evaluation.univariate.interactions import Interactions, find_interac
 from hcbids.evaluation.univariate.linear_test import LinearTest
 from hcbids.evaluation.univariate.places import EdgePass, Places, linear_tests_of, locate, pass_over_edges
 from hcbids.evaluation.verdict.controls import fit_needed_controls
-from hcbids.evaluation.verdict.evidence import Evidence, weigh
-from hcbids.evaluation.verdict.judgement import Verdict, judge
+from hcbids.evaluation.verdict.evidence import Evidence, Verdict, judge, weigh
 from hcbids.plugin.settings import Method
 
 log = logging.getLogger(__name__)

@@ -14,10 +14,10 @@ from hcbids.evaluation.analysis import (
     obstacle_to_interactions,
     reliability_of_row,
 )
-from hcbids.evaluation.estimators import EstimatorRow, Variant, titled_variants
-from hcbids.evaluation.features import Features
-from hcbids.evaluation.measures import Measurements
-from hcbids.evaluation.prediction.motion import BINS, MotionDependence, correlation_counts
+from hcbids.evaluation.features.edge_matrix import Features
+from hcbids.evaluation.features.estimators import EstimatorRow, Variant, titled_variants
+from hcbids.evaluation.features.measures import Measurements
+from hcbids.evaluation.prediction.confound_checks import BINS, MotionDependence, correlation_counts
 from hcbids.evaluation.reliability import Reliability
 from hcbids.evaluation.univariate.edge_sums import Pools
 from hcbids.evaluation.univariate.interactions import Interactions

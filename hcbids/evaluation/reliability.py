@@ -9,11 +9,11 @@ from scipy import stats
 
 from hcbids.connectome.budget import duration_text
 from hcbids.errors import ExitCode, HcbidsError, warn
-from hcbids.evaluation.estimators import Variant
-from hcbids.evaluation.features import Features, apply_stage, fit_stage
-from hcbids.evaluation.measures import Estimate, Measurements
+from hcbids.evaluation.features.edge_matrix import Features, apply_stage, fit_stage
+from hcbids.evaluation.features.estimators import Variant
+from hcbids.evaluation.features.measures import Estimate, Measurements
 from hcbids.evaluation.significance import ALPHA, clopper_pearson
-from hcbids.runtime.memory import size_text
+from hcbids.runtime.machine import size_text
 from hcbids.runtime.workers import in_order
 
 log = logging.getLogger(__name__)

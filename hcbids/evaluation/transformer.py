@@ -12,10 +12,10 @@ from hcbids.connectome.edges import Edges
 from hcbids.connectome.estimation import estimate, requested
 from hcbids.connectome.series import as_scans, as_series
 from hcbids.errors import HcbidsError, UsageError, collected_warnings, suggestion
-from hcbids.evaluation.features import apply_stage, fit_stage
+from hcbids.evaluation.features.edge_matrix import apply_stage, fit_stage
 from hcbids.plugin import Estimator
 from hcbids.plugin.settings import Method, resolve
-from hcbids.runtime.memory import require_memory
+from hcbids.runtime.machine import require_memory
 
 _COMMON_SETTINGS = ("estimator", "order", "allow_large")
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hcbids.connectome import Regions
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.gaps import finite_mean
+from hcbids.evaluation.features.edge_matrix import finite_mean
 from hcbids.figures.brain_figures import draw_triple_from_above, mark_members
 from hcbids.figures.drawing import (
     COLUMN,

@@ -11,8 +11,6 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-import jinja2
-
 from hcbids import __version__
 from hcbids.bids import files
 from hcbids.runtime.console import command_line
@@ -64,7 +62,9 @@ def picture(figure: Any, path: Path, out_dir: Path, caption: str, vector: str) -
 
 
 @functools.cache
-def _template() -> jinja2.Template:
+def _template() -> Any:
+    import jinja2
+
     loader = jinja2.PackageLoader("hcbids.figures")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from hcbids.connectome import Regions
 from hcbids.figures.drawing import NEUTRAL, POSITIVE, SMALL, Lobes, grid, tidy
-from hcbids.signals.confounds import SCRUB_DVARS
+from hcbids.signals.denoising.confounds import SCRUB_DVARS
 
 _WIDTH = 10.8
 _LEFT, _SPAN = 1.15, 8.8

@@ -11,8 +11,7 @@ from scipy import stats
 from sklearn.metrics import roc_curve
 
 from hcbids.evaluation.design.goals import Goal
-from hcbids.evaluation.prediction.confound_checks import ConfoundCheck
-from hcbids.evaluation.prediction.motion import BINS, MotionDependence
+from hcbids.evaluation.prediction.confound_checks import BINS, ConfoundCheck, MotionDependence
 from hcbids.evaluation.prediction.results import Comparison, Result
 from hcbids.evaluation.prediction.scores import confusion
 from hcbids.figures.drawing import (

@@ -8,12 +8,12 @@ import numpy as np
 from hcbids.connectome.budget import duration_text
 from hcbids.errors import HcbidsError, counted
 from hcbids.evaluation.analysis import Settings, obstacle_to_interactions
-from hcbids.evaluation.estimators import EstimatorRow
-from hcbids.evaluation.measures import Measurements
+from hcbids.evaluation.features.estimators import EstimatorRow
+from hcbids.evaluation.features.measures import Measurements
 from hcbids.evaluation.verdict.controls import controls_of
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.forecast import Forecast
-from hcbids.runtime.memory import size_text
+from hcbids.runtime.machine import size_text
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from hcbids.bids import dataset, files
 from hcbids.errors import ExitCode, HcbidsError, listing, warn
 from hcbids.evaluation.analysis import Analysis, Settings, run_analysis
 from hcbids.evaluation.description import Description, describe
-from hcbids.evaluation.estimators import EstimatorRow, Variant, variants_in
+from hcbids.evaluation.features.estimators import EstimatorRow, Variant, variants_in
 from hcbids.group.cohort.assembly import make_cohort
 from hcbids.group.cohort.measurements import CohortMeasurements
 from hcbids.group.cohort.value import Cohort
@@ -20,8 +20,7 @@ from hcbids.group.inputs.collection import Setting, collect
 from hcbids.group.inputs.folder_store import FolderStore
 from hcbids.group.inputs.runs import Store
 from hcbids.group.inputs.stored_runs import NO_OUTPUTS, complete_runs
-from hcbids.group.limits import check_resampling, warn_of_few_permutations
-from hcbids.group.options import GroupOptions
+from hcbids.group.options import GroupOptions, check_resampling, warn_of_few_permutations
 from hcbids.group.output import description_tables
 from hcbids.group.output.conclusion import announce, conclude
 from hcbids.group.output.doubts import warn_below_chance, warn_of_confounds

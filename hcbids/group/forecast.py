@@ -11,16 +11,16 @@ from hcbids.connectome.budget import FILE_SECONDS, TABLE_CELL_SECONDS, slowness
 from hcbids.errors import HcbidsError
 from hcbids.evaluation.analysis import Settings
 from hcbids.evaluation.design.nuisance import design_of
-from hcbids.evaluation.estimators import EstimatorRow, Variant
-from hcbids.evaluation.measures import Estimate, Measurements
+from hcbids.evaluation.features.estimators import EstimatorRow, Variant
+from hcbids.evaluation.features.measures import Estimate, Measurements
 from hcbids.evaluation.prediction.fitting import ModelSpec
 from hcbids.evaluation.prediction.models import edge_choices
-from hcbids.evaluation.screening import uses_bytes
+from hcbids.evaluation.screening.rough_products import uses_bytes
 from hcbids.evaluation.univariate.interactions import measures_to_compute
 from hcbids.evaluation.verdict.controls import Control
 from hcbids.group.cohort.observations import all_runs
 from hcbids.group.cohort.value import Cohort
-from hcbids.group.limits import fit_seconds, split_count
+from hcbids.group.options import fit_seconds, split_count
 from hcbids.runtime import cores
 from hcbids.runtime.workers import WORTH_PROCESSES_SECONDS
 

@@ -6,22 +6,21 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from hcbids import bounds
-from hcbids.bids.index import Selection
+from hcbids.bids.inputs.index import Selection
 from hcbids.connectome.budget import Workload
 from hcbids.connectome.series import as_scans
 from hcbids.errors import ExitCode, HcbidsError, suggestion
 from hcbids.evaluation.analysis import Analysis
-from hcbids.evaluation.estimators import EstimatorRow, Variant, rows_of, variants_in
+from hcbids.evaluation.features.estimators import EstimatorRow, Variant, rows_of, variants_in
 from hcbids.group.cohort.assembly import make_cohort
-from hcbids.group.cohort.request import CohortRequest
 from hcbids.group.cohort.scan_table import ScanVariables, cell_text
+from hcbids.group.cohort.target import CohortRequest
 from hcbids.group.flow import analyse_cohort, tabulated
 from hcbids.group.inputs.array_runs import ArrayRun, ArrayStore, array_runs
 from hcbids.group.inputs.choice import warn_of_idle_order
 from hcbids.group.inputs.runs import Candidates
 from hcbids.group.keywords import in_python_words, listed, number, plugins, refuse_unknown, reworded, text
-from hcbids.group.limits import check_resampling, warn_of_few_permutations
-from hcbids.group.options import settings_for
+from hcbids.group.options import check_resampling, settings_for, warn_of_few_permutations
 from hcbids.group.output.description_tables import as_connectome
 from hcbids.group.output.names import describe_analysis
 from hcbids.group.output.result import AnalysisResult

@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from hcbids.bids import files, tsv
-from hcbids.bids.connectomes import method_of, open_weights, regions_of
-from hcbids.bids.index import Selection
+from hcbids.bids import files
+from hcbids.bids.derivatives.connectomes import method_of, open_weights, regions_of
+from hcbids.bids.derivatives.outputs import Output
+from hcbids.bids.inputs.index import Selection
 from hcbids.bids.names import Name
-from hcbids.bids.outputs import Output
-from hcbids.bids.participants import category_key
+from hcbids.bids.tables import tsv
+from hcbids.bids.tables.participants import category_key
 from hcbids.connectome import Regions
 from hcbids.errors import ExitCode, HcbidsError, UsageError, counted, listing, warn
 from hcbids.evaluation.design.nuisance import encode
-from hcbids.evaluation.estimators import Variant
-from hcbids.evaluation.features import Features, apply_stage
-from hcbids.evaluation.measures import Estimate
+from hcbids.evaluation.features.edge_matrix import Features, apply_stage
+from hcbids.evaluation.features.estimators import Variant
+from hcbids.evaluation.features.measures import Estimate
 from hcbids.evaluation.prediction.learners import predicted_by
 from hcbids.group.cohort.change import Change, ChangeVariables
 from hcbids.group.cohort.covariates import covariate

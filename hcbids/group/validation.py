@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 
 from hcbids import __version__
-from hcbids.bids import tsv
-from hcbids.bids.participants import category_key
+from hcbids.bids.tables import tsv
+from hcbids.bids.tables.participants import category_key
 from hcbids.errors import HcbidsError, UsageError, counted, listing, spelled_out, warn
 from hcbids.evaluation.design.study import Study
 from hcbids.evaluation.prediction.new_cohort import PERMUTATIONS, score_predictions
 from hcbids.evaluation.significance import p_phrase
-from hcbids.group.cohort.change import Change
-from hcbids.group.cohort.conditions import confounding_change, confounding_sentence
+from hcbids.group.cohort.change import Change, confounding_change, confounding_sentence
 from hcbids.group.cohort.families import find_units
 from hcbids.group.cohort.observations import Observation, Runs, values_of
-from hcbids.group.cohort.run_counts import in_order_of_use, most_runs_for_models
+from hcbids.group.cohort.pooling import in_order_of_use, most_runs_for_models
 from hcbids.group.cohort.variables import Variables
 
 log = logging.getLogger(__name__)

@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from hcbids.bids import files
-from hcbids.bids.atlas_records import read_records
 from hcbids.bids.dataset import CACHE
+from hcbids.bids.derivatives.outputs import read_records
 from hcbids.bids.names import Name, digest
 from hcbids.errors import HcbidsError
-from hcbids.signals.atlas import Atlas, alternative_identities
-from hcbids.signals.atlas_files import atlas_names
+from hcbids.signals.atlases.atlas import Atlas, alternative_identities
+from hcbids.signals.atlases.atlas_files import atlas_names
 
 log = logging.getLogger(__name__)
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from hcbids.bids import files
-from hcbids.bids.connectomes import describe_method, describe_regions, regions_of, write_weights
+from hcbids.bids.derivatives.connectomes import describe_method, describe_regions, regions_of, write_weights
+from hcbids.bids.derivatives.outputs import Output, facts_of
 from hcbids.bids.names import digest
-from hcbids.bids.outputs import Output, facts_of
 from hcbids.connectome.estimation import usable_regions, warn_of_unusable, weight_blocks
-from hcbids.connectome.signal_traits import signal_traits
+from hcbids.connectome.series import signal_traits
 from hcbids.errors import HcbidsError, collected_warnings
 from hcbids.participant.plan import Plan
 from hcbids.plugin.settings import Method

@@ -4,7 +4,7 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-from hcbids.bids.runs import Run
+from hcbids.bids.inputs.runs import Run
 from hcbids.errors import ExitCode, HcbidsError, RunExcluded, counted, summarised
 from hcbids.participant.forecast import check_budget
 from hcbids.participant.job import Outcome, process_subject

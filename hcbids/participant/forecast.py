@@ -7,14 +7,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from statistics import mean
 
-from hcbids.bids.outputs import series_name
-from hcbids.bids.runs import Run
+from hcbids.bids.derivatives.outputs import series_name
+from hcbids.bids.inputs.runs import Run
 from hcbids.connectome.budget import FILE_SECONDS, TABLE_CELL_SECONDS, WEIGHT_WRITTEN_SECONDS, duration_text
 from hcbids.errors import ExitCode, HcbidsError, collected_warnings, counted
 from hcbids.participant.inputs import read_extracted
 from hcbids.participant.plan import Plan
-from hcbids.runtime.memory import size_text
-from hcbids.signals.images import open_image
+from hcbids.runtime.machine import size_text
+from hcbids.signals.space.images import open_image
 
 log = logging.getLogger(__name__)
 

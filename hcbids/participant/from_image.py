@@ -8,25 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from hcbids.bids import cache, tsv
-from hcbids.bids.connectomes import regions_of
 from hcbids.bids.dataset import is_processed_further
+from hcbids.bids.derivatives import cache
+from hcbids.bids.derivatives.connectomes import regions_of
+from hcbids.bids.derivatives.outputs import describe_motion
 from hcbids.bids.files import stamp
-from hcbids.bids.names import Name, digest, sidecar_of
-from hcbids.bids.outputs import describe_motion
-from hcbids.bids.runs import Run
-from hcbids.bids.series_companions import Companions, motion_table, read_displacement
-from hcbids.bids.spaces import MNI_6, MNI_2009, is_adult_mni, space_of
+from hcbids.bids.inputs.runs import Run
+from hcbids.bids.inputs.series_companions import Companions, motion_table, read_displacement
+from hcbids.bids.names import MNI_6, MNI_2009, Name, digest, is_adult_mni, sidecar_of, space_of
+from hcbids.bids.tables import tsv
 from hcbids.connectome import Regions
 from hcbids.errors import ExitCode, HcbidsError, RunExcluded, collected_warnings, counted, listing, warn
 from hcbids.participant import task
 from hcbids.participant.plan import Plan
-from hcbids.signals import cifti, warp
-from hcbids.signals.atlas import Atlas
-from hcbids.signals.confounds import Confounds
-from hcbids.signals.denoising import denoise, repetition_time
-from hcbids.signals.extraction import Extraction, extract_volume, volume_timing
-from hcbids.signals.filled_volumes import blank_volumes
+from hcbids.signals.atlases.atlas import Atlas
+from hcbids.signals.denoising.cleaning import denoise, repetition_time
+from hcbids.signals.denoising.confounds import Confounds
+from hcbids.signals.denoising.filled_volumes import blank_volumes
+from hcbids.signals.extraction import cifti
+from hcbids.signals.extraction.volumes import Extraction, extract_volume, volume_timing
+from hcbids.signals.space import grid
 
 # Raise this when a change alters the extracted values, so that finished work is done again.
 _EXTRACTION_REVISION = 1
@@ -38,11 +39,11 @@ def _mask(atlas: Atlas, run: Run) -> Path | None:
 
 def _extraction_fingerprint(atlas: Atlas, run: Run) -> str:
     parts = [_EXTRACTION_REVISION, stamp(run.path, False), stamp(_mask(atlas, run), False), atlas.digest]
-    return digest([*parts, str(transform), warp.REVISION] if (transform := _warp(atlas, run)) else parts)
+    return digest([*parts, str(transform), grid.REVISION] if (transform := _warp(atlas, run)) else parts)
 
 
-def _warp(atlas: Atlas, run: Run) -> warp.Warp | None:
-    return warp.Warp.between(atlas.placement.space, space_of(run.name)) if atlas.placement.kind == "volume" else None
+def _warp(atlas: Atlas, run: Run) -> grid.Warp | None:
+    return grid.Warp.between(atlas.placement.space, space_of(run.name)) if atlas.placement.kind == "volume" else None
 
 
 def inputs(plan: Plan, run: Run) -> list[object]:

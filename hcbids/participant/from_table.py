@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from hcbids.bids.connectomes import describe_regions, regions_of
+from hcbids.bids.derivatives.connectomes import describe_regions, regions_of
+from hcbids.bids.derivatives.outputs import describe_motion, series_digest
 from hcbids.bids.files import stamp
-from hcbids.bids.outputs import describe_motion, series_digest
-from hcbids.bids.runs import Run
-from hcbids.bids.series_companions import DISPLACEMENT_COLUMNS, Companions, read_displacement
+from hcbids.bids.inputs.runs import Run
+from hcbids.bids.inputs.series_companions import DISPLACEMENT_COLUMNS, Companions, read_displacement
 from hcbids.connectome import Regions
 from hcbids.errors import RunExcluded, collected_warnings, counted, warn
 from hcbids.participant import task
 from hcbids.participant.inputs import parcellation_of, read_extracted
 from hcbids.participant.plan import Plan
-from hcbids.signals.atlas import Atlas
-from hcbids.signals.denoising import is_too_short, without_task
-from hcbids.signals.filled_volumes import blank_volumes
-from hcbids.signals.series_names import aligned, labelled
+from hcbids.signals.atlases.atlas import Atlas
+from hcbids.signals.atlases.series_names import aligned, labelled
+from hcbids.signals.denoising.cleaning import is_too_short, without_task
+from hcbids.signals.denoising.filled_volumes import blank_volumes
 
 _CENSORED_ELSEWHERE = "NumberOfVolumesCensoredElsewhere"
 

@@ -9,19 +9,19 @@ from pathlib import Path
 import numpy as np
 
 from hcbids.bids import dataset
-from hcbids.bids.choosing import choose_images, choose_series, series_atlas, series_stem
-from hcbids.bids.index import Selection, excluding_keys, inputs_among, is_in_func, list_candidates
-from hcbids.bids.joins import joined_series
+from hcbids.bids.inputs.choosing import choose_images, choose_series, series_atlas, series_stem
+from hcbids.bids.inputs.index import Selection, excluding_keys, inputs_among, is_in_func, list_candidates
+from hcbids.bids.inputs.runs import Run
+from hcbids.bids.inputs.series_companions import joined_series
+from hcbids.bids.inputs.series_table import read_series_table
 from hcbids.bids.names import PARCELLATION, Name
-from hcbids.bids.runs import Run
-from hcbids.bids.series_table import read_series_table
 from hcbids.errors import ExitCode, HcbidsError, UsageError, collected_warnings, counted, listing, spelled_out, warn
 from hcbids.participant.atlas_naming import with_own_name
 from hcbids.participant.options import ParticipantOptions
 from hcbids.runtime.console import DETAIL
-from hcbids.signals import cifti
-from hcbids.signals.atlas import Atlas, load_atlas
-from hcbids.signals.denoising import Denoising
+from hcbids.signals.atlases.atlas import Atlas, load_atlas
+from hcbids.signals.denoising.cleaning import Denoising
+from hcbids.signals.extraction import cifti
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from hcbids.bids import files
-from hcbids.bids.cache import cache_folder
-from hcbids.bids.outputs import status_name
-from hcbids.bids.runs import Run
+from hcbids.bids.derivatives.cache import cache_folder
+from hcbids.bids.derivatives.outputs import status_name
+from hcbids.bids.inputs.runs import Run
 from hcbids.errors import ExitCode, HcbidsError, RunExcluded, collected_warnings
 from hcbids.participant.connectomes import ensure_connectome
 from hcbids.participant.plan import Plan

@@ -6,22 +6,20 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hcbids.bids import dataset
-from hcbids.bids.atlas_records import published_description, write_record
-from hcbids.bids.choosing import series_stem
-from hcbids.bids.connectomes import connectome_name
-from hcbids.bids.events import has_events
-from hcbids.bids.names import Name, capitalised
-from hcbids.bids.runs import Run
-from hcbids.bids.spaces import space_of
-from hcbids.bids.task_labels import is_task
+from hcbids.bids.derivatives.connectomes import connectome_name
+from hcbids.bids.derivatives.outputs import published_description, write_record
+from hcbids.bids.inputs.choosing import series_stem
+from hcbids.bids.inputs.events import has_events
+from hcbids.bids.inputs.runs import Run
+from hcbids.bids.names import Name, capitalised, is_task, space_of
 from hcbids.connectome.budget import Workload
 from hcbids.participant.atlas_naming import record_owner
 from hcbids.participant.inputs import atlas_image_of, find_runs, usual_orders
 from hcbids.participant.options import ParticipantOptions
 from hcbids.plugin.settings import DEFAULT_ESTIMATORS, Method, distinct, expand
 from hcbids.runtime.console import command_line
-from hcbids.signals.atlas import Atlas, load_atlas
-from hcbids.signals.denoising import Denoising
+from hcbids.signals.atlases.atlas import Atlas, load_atlas
+from hcbids.signals.denoising.cleaning import Denoising
 from hcbids.signals.subset import Subset
 
 log = logging.getLogger(__name__)

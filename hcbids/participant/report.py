@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from hcbids import __version__
-from hcbids.bids import cache, files
-from hcbids.bids.connectomes import load, regions_of
+from hcbids.bids import files
+from hcbids.bids.derivatives import cache
+from hcbids.bids.derivatives.connectomes import load, regions_of
+from hcbids.bids.derivatives.outputs import Output, SubjectOutputs, read_outputs, read_series, series_name, source_name
 from hcbids.bids.names import Name, digest
-from hcbids.bids.outputs import Output, SubjectOutputs, read_outputs, read_series, series_name, source_name
 from hcbids.errors import HcbidsError, counted, listing
 from hcbids.figures.page import Block, bullets, heading, page_bytes, paragraph, picture, table
 from hcbids.figures.references import NILEARN, TASK_REGRESSION, with_dois

@@ -6,12 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from hcbids import __version__
-from hcbids.bids import files, tsv
-from hcbids.bids.connectomes import describe_regions
-from hcbids.bids.events import has_events
+from hcbids.bids import files
+from hcbids.bids.derivatives.connectomes import describe_regions
+from hcbids.bids.derivatives.outputs import Output, read_series, series_digest, series_name
+from hcbids.bids.inputs.events import has_events
+from hcbids.bids.inputs.runs import Run
 from hcbids.bids.names import digest, sidecar_of
-from hcbids.bids.outputs import Output, read_series, series_digest, series_name
-from hcbids.bids.runs import Run
+from hcbids.bids.tables import tsv
 from hcbids.errors import HcbidsError, collected_warnings
 from hcbids.participant import from_image, from_table, task
 from hcbids.participant.plan import Plan

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from hcbids.bids.events import find_events, find_raw_image, read_events
 from hcbids.bids.files import stamp
-from hcbids.bids.runs import Run
-from hcbids.bids.task_labels import is_task
+from hcbids.bids.inputs.events import find_events, find_raw_image, read_events
+from hcbids.bids.inputs.runs import Run
+from hcbids.bids.names import is_task
 from hcbids.errors import ExitCode, HcbidsError, collected_warnings, counted, warn
-from hcbids.signals.denoising import repetition_time
-from hcbids.signals.extraction import volume_timing
-from hcbids.signals.task_design import TaskDesign, describe_design, task_design
+from hcbids.signals.denoising.cleaning import repetition_time
+from hcbids.signals.denoising.task_design import TaskDesign, describe_design, task_design
+from hcbids.signals.extraction.volumes import volume_timing
 
 # Raise this when a change alters the regressors, so that finished work is done again.
 _REVISION = 1

@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-from hcbids.runtime import cgroups
+from hcbids.runtime import machine
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -38,7 +38,7 @@ def _granted() -> int:
 
 @functools.cache
 def _quotas() -> list[int]:
-    return list(cgroups.core_limits())
+    return list(machine.core_limits())
 
 
 def limit_future_imports(cores: int) -> None:

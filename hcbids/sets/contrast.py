@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from hcbids.evaluation.design.nuisance import encode, fit_encoding, without_nuisance
 from hcbids.evaluation.design.splits import Split, jackknife_parts
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.gaps import finite_mean
+from hcbids.evaluation.features.edge_matrix import finite_mean
 from hcbids.evaluation.significance import ALPHA
 from hcbids.runtime.console import progress
 from hcbids.sets.beam import Effort, Found, best_sets

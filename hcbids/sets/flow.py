@@ -16,13 +16,12 @@ from hcbids.group.cohort.variables import Variables
 from hcbids.group.flow import stored_cohort
 from hcbids.group.inputs.choice import wanted_settings
 from hcbids.group.inputs.collection import collect
-from hcbids.group.limits import check_resampling
-from hcbids.group.options import GroupOptions
+from hcbids.group.options import GroupOptions, check_resampling
 from hcbids.group.output.conclusion import announce
 from hcbids.group.output.names import AnalysisFiles, describe_analysis, describe_inputs
 from hcbids.runtime import cores
 from hcbids.runtime.console import recording_warnings, start_log_file
-from hcbids.runtime.memory import require_memory
+from hcbids.runtime.machine import require_memory
 from hcbids.sets.contrast import Contrast, Effect, effort_for
 from hcbids.sets.neighbours import Scans
 from hcbids.sets.requests import check_orders, check_time, family_name

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from hcbids import __version__
-from hcbids.bids import tsv
-from hcbids.group.cohort.conditions import confounding_sentence
+from hcbids.bids.tables import tsv
+from hcbids.group.cohort.change import confounding_sentence
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.output.names import AnalysisFiles, plugin_label
 from hcbids.runtime.console import table_text

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from hcbids.bids.outputs import Output
+from hcbids.bids.derivatives.outputs import Output
 from hcbids.errors import counted, listing, spelled_out
 
 _STRATEGIES = {

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hcbids.bids.index import Selection
-from hcbids.signals.denoising import Denoising
+from hcbids.bids.inputs.index import Selection
+from hcbids.signals.denoising.cleaning import Denoising
 from hcbids.signals.subset import Subset
 
 

@@ -7,7 +7,8 @@ import nibabel
 import numpy as np
 from nibabel.affines import apply_affine
 
-from hcbids.bids import files, tsv
+from hcbids.bids import files
+from hcbids.bids.tables import tsv
 from hcbids.simulation.parity import coin_flips
 
 GENERATOR = "hcbids-tools demo"

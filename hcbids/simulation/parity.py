@@ -6,7 +6,7 @@ from hcbids.connectome.estimation import estimate
 from hcbids.errors import collected_warnings
 from hcbids.evaluation.design.splits import Resampling, Scheme
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.features import Features
+from hcbids.evaluation.features.edge_matrix import Features
 from hcbids.evaluation.prediction.fitting import ModelSpec
 from hcbids.evaluation.prediction.spaces import Space
 from hcbids.evaluation.prediction.validation import CrossValidation, cross_validate

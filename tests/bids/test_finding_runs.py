@@ -17,8 +17,8 @@ from helpers import (
 )
 from numpy.testing import assert_allclose
 
-from hcbids.bids.choosing import Placement, choose_images
-from hcbids.bids.index import Selection, inputs_among, list_candidates
+from hcbids.bids.inputs.choosing import Placement, choose_images
+from hcbids.bids.inputs.index import Selection, inputs_among, list_candidates
 
 
 def stems(out):

@@ -7,8 +7,8 @@ import pytest
 from helpers import bold_values, contents, region_means, save_image, series_of, sidecar, write_run, write_series
 from numpy.testing import assert_allclose
 
-from hcbids.bids.index import Selection, list_candidates
-from hcbids.bids.runs import Run
+from hcbids.bids.inputs.index import Selection, list_candidates
+from hcbids.bids.inputs.runs import Run
 
 RUNS = ["task-rest_run-01", "task-rest_run-02", "task-recall_acq-mb", "task-nback_space-MNI152NLin6ASym"]
 

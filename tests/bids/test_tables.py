@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from hcbids import HcbidsError
-from hcbids.bids import missing_codes, series_table, tsv
-from hcbids.bids.participants import read_participants
-from hcbids.bids.series_table import read_series_table
-from hcbids.signals.atlas_labels import read_labels
+from hcbids.bids.inputs import series_table
+from hcbids.bids.inputs.series_table import read_series_table
+from hcbids.bids.tables import missing_codes, tsv
+from hcbids.bids.tables.participants import read_participants
+from hcbids.signals.atlases.atlas_labels import read_labels
 
 pytestmark = pytest.mark.filterwarnings("ignore::hcbids.HcbidsWarning")
 

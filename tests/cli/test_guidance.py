@@ -8,7 +8,7 @@ import pytest
 from helpers import one, write_cohort, write_run, write_series
 
 from hcbids.group import dry_run
-from hcbids.runtime import console, memory
+from hcbids.runtime import console, machine
 
 GROUP = ["group", "--label-column", "group", "--cv", "kfold:repeats=1"]
 
@@ -98,7 +98,7 @@ def test_refusals(run, coded, words, message):
 
 
 def test_absurd_work_is_refused_before_anything_is_announced(run, data, out, monkeypatch):
-    monkeypatch.setattr(memory, "available_memory", lambda: 1e9)
+    monkeypatch.setattr(machine, "available_memory", lambda: 1e9)
     write_series(data, "1", np.random.default_rng(0).normal(size=(20_000, 3)))
     said = run(data, out, "participant", expect=64)
     assert "--max-volumes" in said.err and "core-second" not in said.out

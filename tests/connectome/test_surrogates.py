@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from hcbids.connectome.moments import pair_moments
-from hcbids.connectome.signal_traits import signal_traits
-from hcbids.connectome.surrogates import surrogate
+from hcbids.connectome.normal_scores import surrogate
+from hcbids.connectome.series import signal_traits
 from hcbids.simulation import scenarios
 
 

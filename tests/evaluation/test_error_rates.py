@@ -14,17 +14,15 @@ from scipy import stats
 from hcbids.connectome.edges import Edges
 from hcbids.evaluation.design.splits import Scheme, jackknife_parts, make_splits
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.features import Features
+from hcbids.evaluation.features.edge_matrix import Features
 from hcbids.evaluation.prediction.score_estimate import ScoreEstimate
 from hcbids.evaluation.prediction.scores import ranked_rightly
-from hcbids.evaluation.significance import holm, permutation_p
+from hcbids.evaluation.significance import Family, holm, permutation_p
+from hcbids.evaluation.significance import Statistics as Member
 from hcbids.evaluation.univariate.edge_sums import Pools
-from hcbids.evaluation.univariate.family_error import Family
-from hcbids.evaluation.univariate.family_error import Statistics as Member
 from hcbids.evaluation.univariate.linear_test import LinearTest
 from hcbids.evaluation.univariate.places import Findings, Places, locate, pass_over_edges
-from hcbids.evaluation.verdict.evidence import AgainstChance, Claim, Controls, Evidence, weigh
-from hcbids.evaluation.verdict.judgement import judge
+from hcbids.evaluation.verdict.evidence import AgainstChance, Claim, Controls, Evidence, judge, weigh
 
 
 @given(st.lists(st.floats(0, 1), min_size=1, max_size=8))

@@ -10,14 +10,14 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from hcbids.connectome.edges import Edges
-from hcbids.evaluation import features
 from hcbids.evaluation.design.exchange import permuted_rows
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.features import Features
+from hcbids.evaluation.features import edge_matrix
+from hcbids.evaluation.features.edge_matrix import Features
+from hcbids.evaluation.significance import Family
+from hcbids.evaluation.significance import Statistics as Member
 from hcbids.evaluation.univariate import places
 from hcbids.evaluation.univariate.edge_sums import Pools
-from hcbids.evaluation.univariate.family_error import Family
-from hcbids.evaluation.univariate.family_error import Statistics as Member
 from hcbids.evaluation.univariate.linear_test import LinearTest
 
 
@@ -79,7 +79,7 @@ def test_a_family_of_one_gives_the_usual_p_and_a_second_member_costs_a_factor_of
 
 @pytest.mark.parametrize(("order", "repeats"), [(2, False), (2, True), (3, False), (4, True)])
 def test_means_equal_plain_loops(monkeypatch, order, repeats):
-    monkeypatch.setattr(features, "_TILE", 7)
+    monkeypatch.setattr(edge_matrix, "_TILE", 7)
     edges, networks = Edges(6, order, repeats), np.array([1, 0, 1, 2, 2, 0])
     members = list((combinations_with_replacement if repeats else combinations)(range(6), order))
     values = np.random.default_rng(0).normal(size=(3, edges.count))

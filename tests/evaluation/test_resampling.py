@@ -13,7 +13,7 @@ from hcbids.connectome.edges import Edges
 from hcbids.evaluation.design.exchange import permuted_rows
 from hcbids.evaluation.design.splits import Scheme, Split, make_splits
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.features import Features
+from hcbids.evaluation.features.edge_matrix import Features
 from hcbids.evaluation.prediction.confound_checks import check_confounds
 from hcbids.evaluation.prediction.fitting import ModelSpec, Tuner
 from hcbids.evaluation.prediction.spaces import Space

@@ -10,9 +10,9 @@ from sklearn.linear_model import LinearRegression
 from sklearn.metrics import roc_auc_score
 
 from hcbids.connectome.edges import Edges
-from hcbids.evaluation import features
 from hcbids.evaluation.design.splits import Permutation, Scheme, make_splits
 from hcbids.evaluation.design.study import Study
+from hcbids.evaluation.features import edge_matrix
 from hcbids.evaluation.prediction.score_estimate import ScoreEstimate
 from hcbids.evaluation.prediction.scores import balanced_accuracy, jackknifed, roc_auc
 from hcbids.evaluation.prediction.selection import SelectionRequest, select
@@ -27,9 +27,9 @@ def test_the_strongest_edges_are_those_of_an_f_test_on_the_training_residuals(se
     trains = [np.arange(24), np.arange(5, 30)]
     (permutation,) = Permutation.all_of(study, random.permutation(30)[None])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(features, "_BLOCK_BYTES", 8 * 30 * 70)
-        patch.setattr(features, "_NARROWEST_BLOCK", 1)
-        selected = select(features.Features.of(rows, edges), SelectionRequest(study, trains, [permutation], count))
+        patch.setattr(edge_matrix, "_BLOCK_BYTES", 8 * 30 * 70)
+        patch.setattr(edge_matrix, "_NARROWEST_BLOCK", 1)
+        selected = select(edge_matrix.Features.of(rows, edges), SelectionRequest(study, trains, [permutation], count))
     fitted = LinearRegression().fit(ages[:, None] * covariate, rows).predict(ages[:, None] * covariate)
     for train in trains:
         for dealing, dealt in ((None, rows), (permutation, fitted + (rows - fitted)[permutation.order])):

@@ -13,10 +13,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hcbids.connectome.edges import Edges
-from hcbids.evaluation import byte_products, features, screening
 from hcbids.evaluation.design.study import Study
+from hcbids.evaluation.features import edge_matrix
 from hcbids.evaluation.prediction import selection
 from hcbids.evaluation.prediction.selection import SelectionRequest, select
+from hcbids.evaluation.screening import byte_products, rough_products
 from hcbids.evaluation.univariate import places
 from hcbids.evaluation.univariate.linear_test import LinearTest
 from hcbids.group.inputs import stored_runs
@@ -48,7 +49,7 @@ def largest_t_by_full_fits(test, columns):
 def screen(request, monkeypatch):
     if request.param == "bytes" and not simd.HAS_BYTE_DOT:
         pytest.skip("this processor has no dot product of bytes")
-    monkeypatch.setattr(screening, "HAS_BYTE_DOT", request.param == "bytes")
+    monkeypatch.setattr(rough_products, "HAS_BYTE_DOT", request.param == "bytes")
 
 
 @pytest.mark.parametrize("covariates", [(), ("age", "motion")])
@@ -82,14 +83,14 @@ def test_earlier_edges_hide_no_leader_where_one_noisy_site_holds_both_groups():
 
 
 def test_the_largest_t_carries_over_blocks_tiles_and_flat_edges(screen, monkeypatch):
-    monkeypatch.setattr(features, "_BLOCK_BYTES", 1)
-    monkeypatch.setattr(features, "_TILE", 64)
+    monkeypatch.setattr(edge_matrix, "_BLOCK_BYTES", 1)
+    monkeypatch.setattr(edge_matrix, "_TILE", 64)
     random, edges = np.random.default_rng(0), Edges(4096, 1)
     test = LinearTest.of(study_with_covariates(random, 400, 2), 100, 0)
     assert all(kind.screened < kind.vectors.shape[1] for kind in test.kinds)
     values = random.normal(size=(400, edges.count))
     values[:, :320] = 1
-    found = places.edge_statistics(features.Features.of(values, edges), [test])[0]
+    found = places.edge_statistics(edge_matrix.Features.of(values, edges), [test])[0]
     by_tile = [largest_t_by_full_fits(test, tile) for tile in np.split(values, 64, axis=1)[5:]]
     assert_allclose(found.largest, np.max(by_tile, axis=0), rtol=1e-5)
 
@@ -108,35 +109,35 @@ def test_products_of_bytes_stay_within_their_errors(seed, length, tails):
 
 @pytest.mark.parametrize("scale", [1, 1e-20, 1e20])
 def test_screening_loses_none_of_the_strongest_edges(screen, monkeypatch, scale):
-    monkeypatch.setattr(features, "_BLOCK_BYTES", 1)
+    monkeypatch.setattr(edge_matrix, "_BLOCK_BYTES", 1)
     random, edges = np.random.default_rng(0), Edges(80, 2)
     study, train = study_with_covariates(random, 60, 2), np.arange(10, 60)
     design = np.c_[np.ones(60), *study.nuisance.values()]
     values = scale * (random.normal(size=(60, edges.count)) + 300 * design[:, [1]] * (np.arange(edges.count) % 2))
     left = values[train] - design[train] @ np.linalg.lstsq(design[train], values[train])[0]
     strengths = np.square((study.target[train] - 0.5) @ left) / np.square(left).sum(axis=0)
-    selected = select(features.Features.of(values, edges), SelectionRequest(study, [train], [], 10))
+    selected = select(edge_matrix.Features.of(values, edges), SelectionRequest(study, [train], [], 10))
     assert_array_equal(selected.take(train, None, 10)[0], np.argsort(-strengths)[:10])
 
 
 def test_selection_tells_apart_edges_that_differ_by_less_than_the_screens_rounding(screen, monkeypatch):
-    monkeypatch.setattr(features, "_BLOCK_BYTES", 1)
+    monkeypatch.setattr(edge_matrix, "_BLOCK_BYTES", 1)
     random, edges = np.random.default_rng(0), Edges(80, 2)
     study = study_with_covariates(random, 90, 3)
     values = (
         random.normal(size=(90, 1)) + study.nuisance["age"][:, None] + 0.002 * random.normal(size=(90, edges.count))
     )
     request = SelectionRequest(study, [np.arange(start, start + 60) for start in (0, 15, 30)], [], 10)
-    screened = select(features.Features.of(values, edges), request).ranked
+    screened = select(edge_matrix.Features.of(values, edges), request).ranked
     monkeypatch.setattr(selection, "_may_pass", lambda columns, *_: np.arange(columns.shape[1]))
-    assert_array_equal(screened, select(features.Features.of(values, edges), request).ranked)
+    assert_array_equal(screened, select(edge_matrix.Features.of(values, edges), request).ranked)
 
 
 def test_another_label_reuses_the_gram_matrix_until_a_connectome_changes(run, cohort, monkeypatch):
     data, out = cohort
     run(data, out, "participant", "--estimator", "tc:order=4")
-    computed, compute = [], features._gram_of
-    monkeypatch.setattr(features, "_gram_of", lambda stretch: computed.append(1) or compute(stretch))
+    computed, compute = [], edge_matrix._gram_of
+    monkeypatch.setattr(edge_matrix, "_gram_of", lambda stretch: computed.append(1) or compute(stretch))
     people = [f"{number:02}" for number in range(1, 25)]
 
     def analyse(label, *more):

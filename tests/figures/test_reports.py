@@ -11,7 +11,7 @@ from matplotlib.backends.backend_agg import RendererAgg
 from playwright.sync_api import sync_playwright
 
 import hcbids
-from hcbids.bids.tables import is_number
+from hcbids.bids.tables.reader import is_number
 from hcbids.cli import app
 
 AWKWARD = ["<b>x</b>", "$a_$", "=1+1"]

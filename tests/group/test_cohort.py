@@ -9,7 +9,7 @@ from helpers import one, read, save_table, series_of, sidecar, write_series
 from numpy.testing import assert_allclose
 
 from hcbids import HcbidsError
-from hcbids.bids.participants import read_participants
+from hcbids.bids.tables.participants import read_participants
 from hcbids.group.cohort.target import choose_classes
 
 GROUP = ["group", "--label-column", "group", "--cv", "kfold:repeats=1"]

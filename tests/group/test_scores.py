@@ -15,9 +15,9 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.svm import LinearSVC
 
 import hcbids
-from hcbids.evaluation import features
 from hcbids.evaluation.design.splits import inner_splits
 from hcbids.evaluation.design.study import Study
+from hcbids.evaluation.features import edge_matrix
 from hcbids.evaluation.prediction import validation
 from hcbids.evaluation.prediction.explanation import disjoint_halves
 from hcbids.simulation import scenarios
@@ -58,8 +58,8 @@ def folds_of(out, table, estimator):
 @pytest.mark.parametrize("estimator", ["pearson", "tc", "tangent"])
 def test_scores_equal_a_plain_pipeline(run, cohort, monkeypatch, estimator, classifier, covariates):
     data, out = cohort
-    monkeypatch.setattr(features, "_BLOCK_BYTES", 8 * 36 * 10)
-    monkeypatch.setattr(features, "_NARROWEST_BLOCK", 1)
+    monkeypatch.setattr(edge_matrix, "_BLOCK_BYTES", 8 * 36 * 10)
+    monkeypatch.setattr(edge_matrix, "_NARROWEST_BLOCK", 1)
     nuisance = ["--covariates", "age", "sex", "--site-column", "site"] * covariates
     run(data, out, *GROUP, "--estimator", estimator, "--classifier", classifier, "--cv", "kfold:repeats=1", *nuisance)
     table, scores = read(data, "participants.tsv"), []

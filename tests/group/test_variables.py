@@ -7,8 +7,8 @@ import pytest
 from helpers import read, save_table, write_series
 
 import hcbids
-from hcbids.bids import missing_codes
-from hcbids.bids.participants import read_participants
+from hcbids.bids.tables import missing_codes
+from hcbids.bids.tables.participants import read_participants
 
 IDS = [f"sub-{number:02}" for number in range(16)]
 GROUPS = ["a", "b"] * 8

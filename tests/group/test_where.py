@@ -11,7 +11,7 @@ from scipy import stats
 import hcbids
 from hcbids.connectome import Regions
 from hcbids.group.cohort.networks import networks_of
-from hcbids.signals import brainnetome
+from hcbids.signals.atlases import brainnetome
 from hcbids.simulation import scenarios
 
 GROUP = ["group", "--label-column", "group", "--cv", "kfold:repeats=1"]

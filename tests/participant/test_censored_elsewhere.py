@@ -21,9 +21,9 @@ from numpy.testing import assert_allclose
 from scipy import interpolate, signal, stats
 
 import hcbids
-from hcbids.bids.series_table import read_series_table
+from hcbids.bids.inputs.series_table import read_series_table
 from hcbids.errors import collected_warnings
-from hcbids.signals.filled_volumes import blank_volumes
+from hcbids.signals.denoising.filled_volumes import blank_volumes
 
 FLAGGED = np.isin(np.arange(150), [20, 41, 42, 43, 70, 72, 99, 100, 130])
 KEPT, NONE = np.flatnonzero(~FLAGGED), np.zeros(150, bool)

@@ -23,16 +23,14 @@ from helpers import (
 from nilearn.signal import clean
 from scipy.stats import gamma
 
-from hcbids.bids.index import Selection
-from hcbids.bids.names import Name
-from hcbids.bids.task_labels import is_task
+from hcbids.bids.inputs.index import Selection
+from hcbids.bids.names import Name, is_task
 from hcbids.errors import HcbidsWarning
 from hcbids.group.inputs.choice import SettingRequest, wanted_settings
 from hcbids.group.inputs.collection import collect
 from hcbids.group.inputs.stored_runs import complete_runs
-from hcbids.signals.denoising import Denoising
+from hcbids.signals.denoising.cleaning import Denoising, regress_events
 from hcbids.signals.subset import Subset
-from hcbids.signals.task_regression import regress_events
 
 VOLUMES = 120
 STEM = "sub-01_task-go"

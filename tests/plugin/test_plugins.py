@@ -16,7 +16,7 @@ from sklearn.svm import LinearSVC
 
 import hcbids
 from hcbids.plugin import hookspecs
-from hcbids.runtime import memory
+from hcbids.runtime import machine
 from hcbids.testing import check_classifier, check_estimator, check_regressor
 
 GUIDE = (Path(__file__).parents[2] / "docs/plugins.md").read_text()
@@ -213,8 +213,8 @@ def test_classifiers_on_raw_features(run_with_reports, run, plug, cohort, monkey
     for table, columns in (("predictions", ["decision"]), ("weights", ["weight", "pattern", "stability"])):
         by_classifier = read(cohort[1], f"*_{table}.tsv").groupby("classifier")[columns]
         assert_allclose(by_classifier.get_group("raw"), by_classifier.get_group("linearsvc"), atol=1e-3)
-    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
-    monkeypatch.setattr(memory, "available_memory", lambda: 70_000)
+    monkeypatch.setattr(machine, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(machine, "available_memory", lambda: 70_000)
     words = [*cohort, *GROUP, "--edge-permutations", 0]
     assert "takes the raw features" in run(*words, "--classifier", "raw", expect=64).err
     run(*words)

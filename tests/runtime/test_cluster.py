@@ -13,7 +13,7 @@ import pytest
 from helpers import HALTING, HCBIDS, contents, install_plugin, read, wait_until, write_atlas, write_cohort, write_run
 from pandas.testing import assert_frame_equal
 
-from hcbids.evaluation import features
+from hcbids.evaluation.features import edge_matrix
 from hcbids.runtime import cluster
 from hcbids.simulation import scenarios
 
@@ -80,8 +80,8 @@ def test_the_group_level_equals_a_local_run_even_if_a_worker_is_killed(start_clu
     write_cohort(data, cohort, group=np.where(labels, "control", "patient"))
     run(data, out, "participant")
     shutil.copytree(out, local := out.with_name("local"))
-    monkeypatch.setattr(features, "_BLOCK_BYTES", 1)
-    monkeypatch.setattr(features, "_FEWEST_BLOCKS", 1)
+    monkeypatch.setattr(edge_matrix, "_BLOCK_BYTES", 1)
+    monkeypatch.setattr(edge_matrix, "_FEWEST_BLOCKS", 1)
     words = ["group", "--label-column", "group", "--cv", "kfold:repeats=1"]
     run(data, local, *words)
     address, workers = start_cluster()

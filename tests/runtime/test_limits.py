@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import hcbids
-from hcbids.runtime import cgroups, cores, memory
+from hcbids.runtime import cores, machine
 
 
 @pytest.mark.parametrize(
@@ -44,13 +44,13 @@ def test_control_groups(tmp_path, monkeypatch, membership, contents):
     for name, text in (contents | {"membership": membership}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(cgroups, "_MEMBERSHIP", tmp_path / "membership")
-    monkeypatch.setattr(cgroups, "_ROOT", tmp_path)
+    monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(machine, "_ROOT", tmp_path)
     monkeypatch.setattr(cores, "available", lambda: 64)
     monkeypatch.setattr(cores, "_quotas", cores._quotas.__wrapped__)
     for name in ("NUMBA_NUM_THREADS", "SLURM_CPUS_PER_TASK"):
         monkeypatch.delenv(name, raising=False)
-    assert (cores.allowed(), memory.available_memory()) == (3, 4000)
+    assert (cores.allowed(), machine.available_memory()) == (3, 4000)
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "2")
     assert cores.allowed() == 2
 

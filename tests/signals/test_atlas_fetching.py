@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import LABELS, save_image
 
-from hcbids.signals import brainnetome
+from hcbids.signals.atlases import brainnetome
 
 
 @pytest.fixture

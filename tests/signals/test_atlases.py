@@ -26,12 +26,11 @@ from nilearn.maskers import NiftiMapsMasker, NiftiSpheresMasker
 from numpy.testing import assert_allclose
 
 from hcbids import HcbidsError
-from hcbids.bids.spaces import MNI_6, MNI_2009
-from hcbids.signals.atlas import load_atlas
-from hcbids.signals.atlas_labels import read_labels
-from hcbids.signals.footprints import footprint_of
-from hcbids.signals.grid import Grid
-from hcbids.signals.warp import Warp
+from hcbids.bids.names import MNI_6, MNI_2009
+from hcbids.signals.atlases.atlas import load_atlas
+from hcbids.signals.atlases.atlas_labels import read_labels
+from hcbids.signals.extraction.footprints import footprint_of
+from hcbids.signals.space.grid import Grid, Warp
 
 PLAIN = ["--denoise-strategy", "none"]
 GROUP = ["group", "--label-column", "group", "--cv", "kfold:folds=3,repeats=1"]

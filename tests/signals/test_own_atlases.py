@@ -19,8 +19,8 @@ from helpers import (
 )
 
 import hcbids
-from hcbids.signals.atlas_files import table_beside
-from hcbids.signals.atlas_labels import read_labels
+from hcbids.signals.atlases.atlas_files import table_beside
+from hcbids.signals.atlases.atlas_labels import read_labels
 
 NONE = ["--denoise-strategy", "none"]
 

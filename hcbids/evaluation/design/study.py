@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hcbids.evaluation.design.goals import Classification, Goal, Regression
-from hcbids.evaluation.design.nuisance import Columns, without_nuisance
+from hcbids.evaluation.design.nuisance import Columns, design_of, without_nuisance
 
 
 @dataclass(frozen=True)
@@ -70,3 +70,18 @@ class Study:
         """Count the units that hold each class, or each half of the outcome."""
         pairs = np.unique(np.c_[self.goal.groups(self.target), self.units], axis=0)
         return np.bincount(pairs[:, 0], minlength=groups)
+
+
+BETWEEN, WITHIN = "between", "within"
+
+
+def person_means(study: Study) -> tuple[np.ndarray, Study]:
+    """Return the matrix that averages each person's observations, and the study of those averages."""
+    _, first, person = np.unique(study.people, return_index=True, return_inverse=True)
+    members = person == np.arange(first.size)[:, None]
+    averaging = members / members.sum(axis=1, keepdims=True)
+    nuisance = {
+        str(place): column for place, column in enumerate((averaging @ design_of(study.nuisance, study.size)).T)
+    }
+    means = Study(averaging @ study.target, nuisance, study.sites[first], study.units[first], study.people[first])
+    return averaging, means

@@ -1,4 +1,4 @@
-"""How well things other than connectivity predict the label."""
+"""How well things other than connectivity predict the label, and how edges follow head motion."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,8 +10,7 @@ from hcbids.evaluation.design.goals import Goal
 from hcbids.evaluation.design.nuisance import Columns, encode, fit_encoding
 from hcbids.evaluation.design.splits import Scheme, Split, make_splits
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.prediction.least_intervals import Cases
-from hcbids.evaluation.prediction.score_estimate import ScoreEstimate
+from hcbids.evaluation.prediction.score_estimate import Cases, ScoreEstimate
 from hcbids.evaluation.prediction.scorers import scorer_for
 from hcbids.evaluation.prediction.scores import bounds_of, jackknifed
 from hcbids.evaluation.significance import ALPHA, holm
@@ -78,3 +77,34 @@ def _score(columns: Columns, study: Study, split: Split) -> np.ndarray:
     predicted = scorer.simple_predictions(design[split.train], study.target[split.train], design[split.test])
     truth = study.target[split.test]
     return jackknifed(lambda kept: {"": scorer.score(truth[kept], predicted[kept])}, truth.size, split.parts)[""]
+
+
+BINS = np.linspace(-1, 1, 401)
+# The median size of a standard normal value.
+_MEDIAN_SIZE = 0.6745
+
+
+@dataclass(frozen=True)
+class MotionDependence:
+    """The histogram, over BINS, of the edges' correlations with motion."""
+
+    counts: np.ndarray
+    observations: int
+
+    @property
+    def median_size(self) -> float:
+        negative, positive = np.split(self.counts, 2)
+        running = np.r_[0, np.cumsum(positive + negative[::-1])]
+        return float(np.interp(running[-1] / 2, running, BINS[BINS.size // 2 :]))
+
+    @property
+    def median_size_by_chance(self) -> float:
+        return float(_MEDIAN_SIZE / np.sqrt(self.observations - 1))
+
+
+def correlation_counts(centred: np.ndarray, motion: np.ndarray) -> np.ndarray:
+    """Count the correlations with motion in each bin, for one block of observations x edges."""
+    unit = (motion - motion.mean()) / (motion.std() * np.sqrt(motion.size))
+    lengths = np.sqrt(np.einsum("ij,ij->j", centred, centred))
+    correlations = (unit @ centred)[lengths > 0] / lengths[lengths > 0]
+    return np.histogram(np.clip(correlations, -1, 1), BINS.size - 1, (-1, 1))[0]

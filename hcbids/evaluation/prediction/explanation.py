@@ -10,9 +10,9 @@ from hcbids.connectome.strongest import Strongest
 from hcbids.evaluation.design.nuisance import Encoding
 from hcbids.evaluation.design.splits import Scheme, Split, make_splits
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.features import Features, Tile
+from hcbids.evaluation.features.edge_matrix import Features, Tile
+from hcbids.evaluation.prediction.confound_checks import BINS, MotionDependence, correlation_counts
 from hcbids.evaluation.prediction.fitting import Candidate, Fold, ModelSpec, Task, Tuner
-from hcbids.evaluation.prediction.motion import BINS, MotionDependence, correlation_counts
 from hcbids.evaluation.prediction.scorers import scorer_for
 from hcbids.evaluation.prediction.spaces import Direction, Mixture, Space, in_tile
 

@@ -12,7 +12,7 @@ from hcbids.evaluation.design.goals import Regression
 from hcbids.evaluation.design.nuisance import Adjustment, NuisanceModel
 from hcbids.evaluation.design.splits import Permutation, Split, inner_splits
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.gaps import finite_mean
+from hcbids.evaluation.features.edge_matrix import finite_mean
 from hcbids.evaluation.prediction.learners import Fitted, FittedClassifier, TrainingSet, predicted_by
 from hcbids.evaluation.prediction.scorers import scorer_for
 from hcbids.evaluation.prediction.spaces import Space

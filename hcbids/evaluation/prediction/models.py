@@ -8,14 +8,14 @@ import numpy as np
 
 from hcbids.evaluation.design.splits import Resampling
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.features import Features
+from hcbids.evaluation.features.edge_matrix import Features
 from hcbids.evaluation.prediction.explanation import disjoint_halves, everyone, explain
 from hcbids.evaluation.prediction.fitting import ModelSpec
 from hcbids.evaluation.prediction.results import Result
 from hcbids.evaluation.prediction.spaces import Space, StagedSpace
 from hcbids.evaluation.prediction.validation import CrossValidation, cross_validate
 from hcbids.plugin.settings import Method, distinct, grid_text
-from hcbids.runtime.memory import require_memory
+from hcbids.runtime.machine import require_memory
 
 # Three triples among millions drown in a model of all edges, so the verdict also tries this many.
 FEW_EDGES = 10

@@ -9,11 +9,10 @@ import numpy as np
 
 from hcbids.evaluation.design.goals import Goal
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.gaps import finite_mean
+from hcbids.evaluation.features.edge_matrix import finite_mean
 from hcbids.evaluation.prediction.explanation import Explanation
 from hcbids.evaluation.prediction.fitting import ModelSpec
-from hcbids.evaluation.prediction.least_intervals import Cases
-from hcbids.evaluation.prediction.score_estimate import ScoreEstimate, plain_t_test
+from hcbids.evaluation.prediction.score_estimate import Cases, ScoreEstimate, plain_t_test
 from hcbids.evaluation.prediction.scores import RANKED, bounds_of
 from hcbids.evaluation.prediction.validation import SplitResult
 from hcbids.evaluation.significance import holm, permutation_p

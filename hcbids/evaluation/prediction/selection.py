@@ -13,8 +13,8 @@ from scipy.linalg import orth
 from hcbids.evaluation.design.nuisance import encode, fit_encoding, without_nuisance
 from hcbids.evaluation.design.splits import Permutation
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.features import Features, Tile
-from hcbids.evaluation.screening import Screen, unit_columns
+from hcbids.evaluation.features.edge_matrix import Features, Tile
+from hcbids.evaluation.screening.rough_products import Screen, unit_columns
 from hcbids.runtime import cores
 from hcbids.runtime.jit import helper, kernel
 

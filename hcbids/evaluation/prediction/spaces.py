@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hcbids.evaluation.features import Features, Tile, apply_stage, fit_stage, mixture_of
-from hcbids.evaluation.gaps import finite_mean
+from hcbids.evaluation.features.edge_matrix import Features, Tile, apply_stage, finite_mean, fit_stage, mixture_of
 from hcbids.evaluation.prediction.selection import Selected, SelectionRequest, select
 from hcbids.plugin.settings import Method
 

@@ -13,7 +13,7 @@ from hcbids.errors import ExitCode, HcbidsError, collected_warnings, warn
 from hcbids.evaluation.design.goals import Regression
 from hcbids.evaluation.design.splits import Permutation, Resampling, Split
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.features import BYTES_PER_PAIR
+from hcbids.evaluation.features.edge_matrix import BYTES_PER_PAIR
 from hcbids.evaluation.prediction.fitting import Candidate, Fold, ModelSpec, Tuner
 from hcbids.evaluation.prediction.learners import Fitted
 from hcbids.evaluation.prediction.scorers import held_out_scores, scorer_for
@@ -21,7 +21,7 @@ from hcbids.evaluation.prediction.selection import SelectionRequest
 from hcbids.evaluation.prediction.spaces import Space, StagedSpace
 from hcbids.runtime import cores
 from hcbids.runtime.console import progress
-from hcbids.runtime.memory import available_memory, require_memory
+from hcbids.runtime.machine import available_memory, require_memory
 from hcbids.runtime.workers import WORTH_PROCESSES_SECONDS, WorkerDied, run_jobs
 
 _SELECTED_BYTES = 250e6

@@ -9,16 +9,16 @@ import numpy as np
 
 from hcbids.connectome.budget import duration_text
 from hcbids.errors import ExitCode, HcbidsError
-from hcbids.evaluation.estimators import EstimatorRow, Variant, variants_in
-from hcbids.evaluation.features import Features
-from hcbids.evaluation.measures import Estimate, Measure, Measurements, PartialPairMoments, TripleViews
-from hcbids.evaluation.univariate.family_error import Family
+from hcbids.evaluation.features.edge_matrix import Features
+from hcbids.evaluation.features.estimators import EstimatorRow, Variant, variants_in
+from hcbids.evaluation.features.measures import Estimate, Measure, Measurements, PartialPairMoments, TripleViews
+from hcbids.evaluation.significance import Family
 from hcbids.evaluation.univariate.linear_test import LinearTest
 from hcbids.evaluation.univariate.places import EdgeFindings, edge_findings, edge_statistics
 from hcbids.evaluation.univariate.sources import Effects
 from hcbids.evaluation.univariate.statuses import INTERACTION, THRESHOLD_WITH_SOURCES, inflation_of, statuses_of
 from hcbids.plugin.settings import resolve
-from hcbids.runtime.memory import size_text
+from hcbids.runtime.machine import size_text
 
 log = logging.getLogger(__name__)
 

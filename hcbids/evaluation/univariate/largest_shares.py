@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcbids.evaluation.byte_products import PANEL
-from hcbids.evaluation.screening import Screen
+from hcbids.evaluation.screening.byte_products import PANEL
+from hcbids.evaluation.screening.rough_products import Screen
 from hcbids.runtime.jit import summing_kernel
 from hcbids.runtime.simd import LANES, absolute, all_true, load, multiply_add, splat, store
 

@@ -12,9 +12,8 @@ from scipy import special
 from hcbids.evaluation.design.exchange import least_p, permuted_rows
 from hcbids.evaluation.design.goals import Regression
 from hcbids.evaluation.design.nuisance import design_of
-from hcbids.evaluation.design.slopes import BETWEEN, WITHIN, person_means
-from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.screening import unit_columns
+from hcbids.evaluation.design.study import BETWEEN, WITHIN, Study, person_means
+from hcbids.evaluation.screening.rough_products import unit_columns
 from hcbids.evaluation.univariate.largest_shares import Rearrangements
 
 _ROUNDING = 1e-9

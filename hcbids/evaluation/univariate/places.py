@@ -9,15 +9,12 @@ from hcbids.connectome.edges import blocks_of
 from hcbids.connectome.strongest import Strongest
 from hcbids.errors import counted, warn
 from hcbids.evaluation.design.goals import Regression
-from hcbids.evaluation.design.slopes import BETWEEN, WITHIN
-from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.features import Features, Tile
-from hcbids.evaluation.gaps import finite_mean
-from hcbids.evaluation.significance import ALPHA, are_too_few
+from hcbids.evaluation.design.study import BETWEEN, WITHIN, Study
+from hcbids.evaluation.features.edge_matrix import Features, Tile, finite_mean
+from hcbids.evaluation.significance import ALPHA, Family, Statistics, are_too_few
 from hcbids.evaluation.univariate.edge_sums import BRAIN, NETWORKS, REGIONS, Pools
-from hcbids.evaluation.univariate.family_error import Family, Statistics
 from hcbids.evaluation.univariate.linear_test import LinearTest
-from hcbids.runtime.memory import require_memory
+from hcbids.runtime.machine import require_memory
 from hcbids.runtime.workers import in_order
 
 FEWEST_LISTED, MOST_LISTED = 100, 10_000

@@ -7,13 +7,13 @@ from typing import Any
 
 from hcbids.connectome.budget import duration_text
 from hcbids.errors import ExitCode, HcbidsError, listing
-from hcbids.evaluation.estimators import EstimatorRow, Variant
-from hcbids.evaluation.measures import Estimate, Measure, Measurements, PairMoments
+from hcbids.evaluation.features.estimators import EstimatorRow, Variant
+from hcbids.evaluation.features.measures import Estimate, Measure, Measurements, PairMoments
 from hcbids.evaluation.prediction.models import SharedFolds, Source
 from hcbids.evaluation.prediction.results import Result
 from hcbids.evaluation.verdict.evidence import Controls, may_get_credit, needing_controls
 from hcbids.plugin.settings import Method, distinct, grid_text, resolve
-from hcbids.runtime.memory import size_text
+from hcbids.runtime.machine import size_text
 
 log = logging.getLogger(__name__)
 

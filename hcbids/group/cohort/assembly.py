@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from hcbids.bids.names import capitalised
-from hcbids.bids.tables import column_key
+from hcbids.bids.tables.reader import column_key
 from hcbids.errors import HcbidsError, UsageError, listing, summarised, warn
 from hcbids.evaluation.design.splits import FEWEST_IN_CLASS, Scheme
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.estimators import Variant
+from hcbids.evaluation.features.estimators import Variant
 from hcbids.group.cohort import quality
 from hcbids.group.cohort.change import Change, ChangeVariables
 from hcbids.group.cohort.covariates import covariate, describe_nuisance, other_confounds, session_confound
@@ -20,10 +20,8 @@ from hcbids.group.cohort.coverage import choose_regions
 from hcbids.group.cohort.exclusions import Exclusions, with_usual_regions
 from hcbids.group.cohort.families import find_units, unused_family_column
 from hcbids.group.cohort.observations import Runs, all_runs, averaging
-from hcbids.group.cohort.pooling import DIFFERENCES, is_worth_telling
-from hcbids.group.cohort.request import CohortRequest
-from hcbids.group.cohort.run_counts import in_order_of_use
-from hcbids.group.cohort.target import Target, choose_target
+from hcbids.group.cohort.pooling import DIFFERENCES, in_order_of_use, is_worth_telling
+from hcbids.group.cohort.target import CohortRequest, Target, choose_target
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.cohort.variables import Reading, Variables
 from hcbids.group.inputs.runs import Candidates

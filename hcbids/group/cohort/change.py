@@ -1,11 +1,15 @@
-"""Observations that are a change: each person's second session or task, less their first."""
+"""Observations that are a change between two sessions or tasks, and labels that cannot be told from one."""
 
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import numpy as np
+from scipy.stats.contingency import association, crosstab
+
 from hcbids.bids.names import strip_prefix
-from hcbids.bids.participants import session_key
+from hcbids.bids.tables.participants import session_key
 from hcbids.errors import UsageError, listing
 from hcbids.group.cohort.exclusions import NOT_ASKED_FOR, Exclusions
 from hcbids.group.cohort.observations import Runs, gathered, values_of
@@ -141,3 +145,39 @@ def _joined(early: Any, late: Any) -> Any:
     if isinstance(early, str):
         return early if early == late else f"{early} to {late}"
     return (early + late) / 2
+
+
+_FEWEST_UNCHANGED, _SHARE_UNCHANGED = 2, 0.1
+# Cramér's V. With two sessions, three in four people then change in the same direction.
+_FOLLOWS = 0.5
+
+
+def confounding_change(runs: Sequence[Run], label: Variable, entity: str) -> Change | None:
+    """Find the two sessions or tasks between which only some people take on a label, as in a trial.
+
+    A comparison of the labels would then be one of those sessions, without the people who show what time alone does.
+    """
+    by_person: dict[str, dict[str, str]] = defaultdict(dict)
+    for run in runs:
+        by_person[run.subject][run.name.get(entity) or ""] = label.of(run)
+    repeated = [visits for visits in by_person.values() if len(visits) > 1]
+    unchanged = [visits for visits in repeated if len(set(visits.values())) == 1]
+    changing = [visit for visits in repeated if len(set(visits.values())) > 1 for visit in visits.items()]
+    if not changing or len(unchanged) < max(_FEWEST_UNCHANGED, _SHARE_UNCHANGED * len(repeated)):
+        return None
+    if association(crosstab(*np.array(changing).T).count) < _FOLLOWS:
+        return None
+    usual = Counter(value for visits in unchanged for value in visits.values()).most_common(1)[0][0]
+    lead = Counter[str]()
+    for visit, value in changing:
+        lead[visit] += 1 if value == usual else -1
+    ranked = [visit for visit, _ in lead.most_common()]
+    return Change(entity, ranked[0], ranked[-1])
+
+
+def confounding_sentence(label: str, change: Change) -> str:
+    return (
+        f"Nothing can be claimed for '{label}': only some people change in it {change}, so it is confounded with "
+        f"{'time' if change.entity == 'ses' else 'the task'}. To compare their change with the others', run the group "
+        f"level with --change-between {change.before} {change.after}."
+    )

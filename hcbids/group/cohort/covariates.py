@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 
 from hcbids.bids.names import alphanumeric
-from hcbids.bids.tables import column_key
+from hcbids.bids.tables.reader import column_key
 from hcbids.errors import HcbidsError, UsageError, collected_warnings, listing, warn
 from hcbids.evaluation.design.nuisance import Columns
 from hcbids.group.cohort.observations import Observation, Runs, values_of
-from hcbids.group.cohort.pooling import DIFFERENCES, kinds_in
-from hcbids.group.cohort.run_counts import run_confounds
+from hcbids.group.cohort.pooling import DIFFERENCES, kinds_in, run_confounds
 from hcbids.group.cohort.target import Target
-from hcbids.group.cohort.traits import TRAITS
-from hcbids.group.cohort.variables import TR_COLUMNS, Reading, Variables, absent, is_site
+from hcbids.group.cohort.variables import TR_COLUMNS, TRAITS, Reading, Variables, absent, is_site
 
 log = logging.getLogger(__name__)
 

@@ -14,7 +14,7 @@ from hcbids.connectome import Regions
 from hcbids.connectome.edges import Edges
 from hcbids.connectome.estimation import joined, usable_regions, weight_blocks
 from hcbids.errors import HcbidsError, collected_warnings, counted, listing, warn
-from hcbids.evaluation.estimators import Variant
+from hcbids.evaluation.features.estimators import Variant
 from hcbids.group.inputs.runs import Run
 
 MOST_MISSING_PARTICIPANTS = 0.1

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from hcbids.bids.tables import column_key
+from hcbids.bids.tables.reader import column_key
 from hcbids.errors import HcbidsError, collected_warnings, counted, listing, warn
 from hcbids.group.cohort.observations import Runs, values_of
 from hcbids.group.cohort.variables import Variables

@@ -9,9 +9,9 @@ import numpy as np
 
 from hcbids.connectome.edges import Edges
 from hcbids.errors import HcbidsError, counted
-from hcbids.evaluation.estimators import Variant
-from hcbids.evaluation.features import Features, Weights
-from hcbids.evaluation.measures import Estimate, Measure
+from hcbids.evaluation.features.edge_matrix import Features, Weights
+from hcbids.evaluation.features.estimators import Variant
+from hcbids.evaluation.features.measures import Estimate, Measure
 from hcbids.group.cohort.coverage import Coverage
 from hcbids.group.cohort.observations import Observation, Runs, all_runs
 from hcbids.group.inputs.runs import Store

@@ -42,7 +42,7 @@ class Networks:
 
 def networks_of(regions: Regions, atlas: str) -> Networks:
     if atlas.startswith("Brainnetome") and not regions.networks:
-        from hcbids.signals import brainnetome, brainnetome_networks
+        from hcbids.signals.atlases import brainnetome, brainnetome_networks
 
         places = {name: place for place, name in enumerate(brainnetome.regions().names)}
         if places.keys() >= set(regions.names) and (table := brainnetome_networks.networks_and_names()):

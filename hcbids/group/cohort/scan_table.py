@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from hcbids.bids.names import Name, strip_prefix
-from hcbids.bids.participants import ID_COLUMNS, SESSION_COLUMNS, Participants
-from hcbids.bids.tables import Table, is_missing
+from hcbids.bids.tables.participants import ID_COLUMNS, SESSION_COLUMNS, Participants
+from hcbids.bids.tables.reader import Table, is_missing
 from hcbids.errors import HcbidsError, UsageError, counted
 from hcbids.group.cohort.variables import TR_COLUMNS, Reading, Variable, Variables, cells_of
 from hcbids.group.inputs.array_runs import ArrayRun

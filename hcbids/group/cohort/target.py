@@ -1,4 +1,4 @@
-"""The target: which classes to compare and which of them is the positive one, or the outcome."""
+"""What the user asks of the cohort, and its target: the classes and their order, or the outcome."""
 
 import re
 from collections import Counter
@@ -9,16 +9,43 @@ from typing import Any
 
 import numpy as np
 
-from hcbids.bids.participants import category_key
-from hcbids.bids.tables import is_number
+from hcbids.bids.tables.participants import category_key
+from hcbids.bids.tables.reader import is_number
 from hcbids.errors import HcbidsError, UsageError, listing, suggestion, warn
-from hcbids.group.cohort.change import Change
-from hcbids.group.cohort.conditions import confounding_change
+from hcbids.group.cohort.change import Change, confounding_change
 from hcbids.group.cohort.exclusions import NOT_ASKED_FOR, Exclusions
 from hcbids.group.cohort.observations import Runs, gathered, values_of
-from hcbids.group.cohort.request import CohortRequest
 from hcbids.group.cohort.variables import Reading, Variable, Variables, absent, tell_of_borrowed
 from hcbids.group.inputs.runs import Run
+
+
+@dataclass(frozen=True, kw_only=True)
+class CohortRequest:
+    """The columns of the design, and the limits on a run's quality."""
+
+    label_column: str | None
+    outcome_column: str | None
+    classes: Sequence[str]
+    family_column: str | None
+    site_column: str | None
+    covariates: Sequence[str]
+    max_mean_fd: float | None
+    min_volumes: int | None
+    change_between: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if self.label_column and self.outcome_column:
+            raise UsageError(
+                "The group level needs --label-column for classes or --outcome-column for a number, not both."
+            )
+
+        if len(self.change_between) not in (0, 2):
+            raise UsageError("--change-between takes two sessions or two tasks: the one before, and the one after.")
+
+    @property
+    def target_column(self) -> str:
+        return self.outcome_column or self.label_column or ""
+
 
 EVERYONE = "all"
 _MOST_CLASSES = 10

@@ -16,8 +16,8 @@ from hcbids.group.cohort.coverage import Coverage
 from hcbids.group.cohort.exclusions import Exclusions
 from hcbids.group.cohort.networks import Networks, networks_of
 from hcbids.group.cohort.observations import Observation, Runs, all_runs
+from hcbids.group.cohort.pooling import most_runs_for_models
 from hcbids.group.cohort.retest import retest_of
-from hcbids.group.cohort.run_counts import most_runs_for_models
 from hcbids.group.cohort.target import Target
 from hcbids.group.inputs.runs import Run
 

@@ -11,12 +11,28 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hcbids.bids import dataset
-from hcbids.bids.other_tables import header_of, where_else
-from hcbids.bids.participants import ID_COLUMNS, Participants, read_participants, read_sessions, session_key
-from hcbids.bids.tables import column_key
+from hcbids.bids.tables.participants import (
+    ID_COLUMNS,
+    Participants,
+    header_of,
+    read_participants,
+    read_sessions,
+    session_key,
+    where_else,
+)
+from hcbids.bids.tables.reader import column_key
 from hcbids.errors import ExitCode, HcbidsError, UsageError, counted, listing, suggestion, warn
-from hcbids.group.cohort.traits import TRAITS
 from hcbids.group.inputs.runs import Run
+
+TRAITS: dict[str, Callable[[Run], float | None]] = {
+    "n_volumes": lambda run: run.volumes,
+    "mean_fd": lambda run: run.mean_fd,
+    "repetition_time": lambda run: run.facts(()).repetition_time,
+    "autocorrelation": lambda run: run.signal_traits["autocorrelation"],
+    "kurtosis": lambda run: run.signal_traits["kurtosis"],
+    "global_skew": lambda run: run.signal_traits["global_skew"],
+}
+
 
 # Taken as what its cells show; as categories; or as categories of which some may look like codes for missing.
 Reading = Literal["value", "category", "any category"]

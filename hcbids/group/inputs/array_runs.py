@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from hcbids.bids.connectomes import DiskWeights
+from hcbids.bids.derivatives.connectomes import DiskWeights
+from hcbids.bids.derivatives.outputs import series_digest
 from hcbids.bids.names import Name
-from hcbids.bids.outputs import series_digest
 from hcbids.connectome.estimation import joined, usable_regions, warn_of_unusable
 from hcbids.connectome.series import RunFacts, as_series
 from hcbids.errors import ExitCode, HcbidsError, collected_warnings, summarised, warn
-from hcbids.evaluation.estimators import Variant
-from hcbids.evaluation.features import Weights
-from hcbids.evaluation.measures import Estimate, Measure
+from hcbids.evaluation.features.edge_matrix import Weights
+from hcbids.evaluation.features.estimators import Variant
+from hcbids.evaluation.features.measures import Estimate, Measure
 from hcbids.group.inputs.runs import Run
 from hcbids.runtime.console import progress
-from hcbids.signals.filled_volumes import blank_volumes
-from hcbids.signals.series_names import aligned
+from hcbids.signals.atlases.series_names import aligned
+from hcbids.signals.denoising.filled_volumes import blank_volumes
 from hcbids.signals.subset import Subset
 
 _MOST_BYTES_IN_MEMORY = 250e6

@@ -1,4 +1,4 @@
-"""Which of an output folder's settings and estimators the flags ask for."""
+"""Which of an output folder's atlases, settings and estimators the flags ask for."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from hcbids.bids.derivatives.outputs import read_records
 from hcbids.bids.names import Name
-from hcbids.errors import ExitCode, HcbidsError, UsageError, counted, listing, suggestion, warn
-from hcbids.evaluation.estimators import EstimatorRow, Variant, rows_of
-from hcbids.group.inputs.atlas_choice import atlases_meant
+from hcbids.errors import ExitCode, HcbidsError, UsageError, collected_warnings, counted, listing, suggestion, warn
+from hcbids.evaluation.features.estimators import EstimatorRow, Variant, rows_of
 from hcbids.group.inputs.collection import Setting
 from hcbids.plugin.registry import installed, name_key
 from hcbids.plugin.settings import parse_request
-from hcbids.signals.denoising import Denoising
+from hcbids.signals.denoising.cleaning import Denoising
 from hcbids.signals.subset import Subset
 
 Key = TypeVar("Key")
@@ -140,3 +140,27 @@ def _has(variant: Variant, key: str, text: str) -> bool:
         return float(text) == value
     except ValueError:
         return text.lower() == str(value).lower() if isinstance(value, bool) else text == value
+
+
+def atlases_meant(request: str, out_dir: Path) -> set[str]:
+    """Return the case-folded names of the atlases that --atlas means.
+
+    A file or a dataset is found by its content, whatever it was called.
+    """
+    if not Path(request).exists():
+        return {request.casefold()}
+    from hcbids.signals.atlases.atlas import is_brainnetome, load_atlas
+    from hcbids.signals.atlases.atlas_files import images_in
+
+    if is_brainnetome(request):
+        return {request.casefold()}
+    paths, records = images_in(Path(request)) if Path(request).is_dir() else [Path(request)], read_records(out_dir)
+    with collected_warnings():
+        atlases = [load_atlas(str(path), None, None) for path in paths]
+    same = {name for name, record in records.items() for atlas in atlases if record.get("Digest") == atlas.identity}
+    # With --atlas-labels, the participant level knew other names for the regions.
+    alike = {
+        name for name, record in records.items() for atlas in atlases if record.get("ContentDigest") == atlas.content
+    }
+    unrecorded = {atlas.name for atlas in atlases if "ContentDigest" not in records.get(atlas.name, {})}
+    return {name.casefold() for name in same or alike or unrecorded}

@@ -11,18 +11,19 @@ from pathlib import Path
 
 import numpy as np
 
-from hcbids.bids import cache, files
-from hcbids.bids.connectomes import DiskWeights, open_weights
+from hcbids.bids import files
+from hcbids.bids.derivatives import cache
+from hcbids.bids.derivatives.connectomes import DiskWeights, open_weights
 from hcbids.bids.names import digest
 from hcbids.connectome.budget import FILE_SECONDS, TABLE_CELL_SECONDS, WEIGHT_WRITTEN_SECONDS
 from hcbids.errors import ExitCode, HcbidsError, collected_warnings, listing
-from hcbids.evaluation.estimators import Variant
-from hcbids.evaluation.features import Memo, Weights
-from hcbids.evaluation.measures import Estimate, Measure
+from hcbids.evaluation.features.edge_matrix import Memo, Weights
+from hcbids.evaluation.features.estimators import Variant
+from hcbids.evaluation.features.measures import Estimate, Measure
 from hcbids.group.inputs.stored_runs import StoredRun
 from hcbids.runtime import cores
 from hcbids.runtime.console import progress
-from hcbids.runtime.memory import size_text
+from hcbids.runtime.machine import size_text
 from hcbids.runtime.workers import WORTH_PROCESSES_SECONDS, WorkerDied, run_jobs
 
 # Raise this when a change alters surrogates or moments, so that they are computed again.

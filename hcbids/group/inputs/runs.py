@@ -8,16 +8,14 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from hcbids.bids.names import RESAMPLING, Name
-from hcbids.bids.task_labels import is_task
+from hcbids.bids.names import RESAMPLING, Name, is_task
 from hcbids.connectome import Regions
 from hcbids.connectome.estimation import usable_regions
-from hcbids.connectome.series import RunFacts
-from hcbids.connectome.signal_traits import signal_traits
+from hcbids.connectome.series import RunFacts, signal_traits
 from hcbids.errors import HcbidsError
-from hcbids.evaluation.estimators import Variant
-from hcbids.evaluation.features import Memo, Weights
-from hcbids.evaluation.measures import Measure, TripleViews
+from hcbids.evaluation.features.edge_matrix import Memo, Weights
+from hcbids.evaluation.features.estimators import Variant
+from hcbids.evaluation.features.measures import Measure, TripleViews
 
 
 def acquisition_of(name: Name) -> str:

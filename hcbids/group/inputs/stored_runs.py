@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcbids.bids.connectomes import regions_of
-from hcbids.bids.outputs import Output, facts_of, read_series, source_of
+from hcbids.bids.derivatives.connectomes import regions_of
+from hcbids.bids.derivatives.outputs import Output, facts_of, read_series, source_of
 from hcbids.connectome.series import RunFacts
 from hcbids.errors import HcbidsError, listing, warn
-from hcbids.evaluation.estimators import Variant
+from hcbids.evaluation.features.estimators import Variant
 from hcbids.group.inputs.collection import Setting
 from hcbids.group.inputs.runs import Candidates, Run
 from hcbids.signals.subset import Subset

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hcbids.errors import counted
-from hcbids.evaluation.prediction.motion import MotionDependence
+from hcbids.evaluation.prediction.confound_checks import MotionDependence
 from hcbids.figures import place_figures, score_figures
 from hcbids.figures.page import Block, heading, links, paragraph, table
 from hcbids.group.cohort.observations import Observation

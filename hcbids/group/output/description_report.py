@@ -3,7 +3,7 @@
 import numpy as np
 
 from hcbids.evaluation.description import Description, MeanConnectome
-from hcbids.evaluation.gaps import finite_mean
+from hcbids.evaluation.features.edge_matrix import finite_mean
 from hcbids.evaluation.univariate.edge_sums import NETWORKS
 from hcbids.figures import brain_figures, connectome_figures, place_figures
 from hcbids.figures.page import Block, heading, links, paragraph

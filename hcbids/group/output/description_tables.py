@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from hcbids.bids import files
-from hcbids.bids.connectomes import describe_regions, write_weights
+from hcbids.bids.derivatives.connectomes import describe_regions, write_weights
 from hcbids.connectome import Connectome
 from hcbids.errors import counted
 from hcbids.evaluation.description import Description, MeanConnectome
-from hcbids.evaluation.gaps import finite_mean, finite_spread
+from hcbids.evaluation.features.edge_matrix import finite_mean, finite_spread
 from hcbids.evaluation.univariate.places import FEWEST_LISTED
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.inputs.stored_runs import stored_among

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hcbids.evaluation.measures import TripleViews
+from hcbids.evaluation.features.measures import TripleViews
 from hcbids.evaluation.univariate.interactions import Interactions, Triple
 from hcbids.evaluation.univariate.places import FEWEST_LISTED, MOST_LISTED
 from hcbids.group.cohort.value import Cohort

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hcbids.evaluation.design.slopes import WITHIN, person_means
-from hcbids.evaluation.gaps import finite_mean
+from hcbids.evaluation.design.study import WITHIN, person_means
+from hcbids.evaluation.features.edge_matrix import finite_mean
 from hcbids.evaluation.significance import p_phrase
 from hcbids.evaluation.univariate.interactions import Interactions, Triple
 from hcbids.evaluation.univariate.statuses import INTERACTION

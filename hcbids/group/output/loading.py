@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from hcbids.bids import files
-from hcbids.bids.connectomes import load
+from hcbids.bids.derivatives.connectomes import load
 from hcbids.bids.names import Name
 from hcbids.errors import ExitCode, HcbidsError, listing, suggestion, warn
 from hcbids.group.output.names import last_sidecars

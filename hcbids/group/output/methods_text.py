@@ -12,13 +12,13 @@ from hcbids.evaluation.analysis import Analysis
 from hcbids.evaluation.description import Description
 from hcbids.evaluation.design.splits import INNER_FOLDS
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.estimators import EstimatorRow
+from hcbids.evaluation.features.estimators import EstimatorRow
 from hcbids.evaluation.prediction.models import FEW_EDGES
 from hcbids.evaluation.univariate.interactions import Interactions
 from hcbids.evaluation.verdict.evidence import Evidence
 from hcbids.figures.references import NILEARN, TASK_REGRESSION, with_dois
 from hcbids.group.cohort.coverage import MOST_MISSING_PARTICIPANTS
-from hcbids.group.cohort.request import CohortRequest
+from hcbids.group.cohort.target import CohortRequest
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.inputs.stored_runs import StoredRun, stored_among
 from hcbids.group.output import reliability_output

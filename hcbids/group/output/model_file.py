@@ -7,14 +7,14 @@ import numpy as np
 
 from hcbids import __version__
 from hcbids.bids import files
-from hcbids.bids.cache import arrays_bytes, read_arrays
-from hcbids.bids.connectomes import describe_regions
+from hcbids.bids.derivatives.cache import arrays_bytes, read_arrays
+from hcbids.bids.derivatives.connectomes import describe_regions
 from hcbids.errors import HcbidsError, UsageError, listing
 from hcbids.evaluation.analysis import Analysis
-from hcbids.evaluation.estimators import Variant
+from hcbids.evaluation.features.estimators import Variant
 from hcbids.evaluation.prediction.explanation import LinearModel
 from hcbids.group.cohort.pooling import atlas_warp
-from hcbids.group.cohort.request import CohortRequest
+from hcbids.group.cohort.target import CohortRequest
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.inputs.stored_runs import stored_among
 from hcbids.group.output.names import AnalysisFiles, result_label

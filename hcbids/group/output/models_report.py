@@ -7,7 +7,7 @@ from hcbids.evaluation.prediction.confound_checks import ConfoundCheck
 from hcbids.evaluation.prediction.results import Comparison, Result
 from hcbids.evaluation.significance import ALPHA, p_text
 from hcbids.evaluation.verdict.evidence import Evidence
-from hcbids.figures import connectome_figures, evidence_figure, score_figures
+from hcbids.figures import connectome_figures, control_figures, score_figures
 from hcbids.figures.page import Block, heading, paragraph, table
 from hcbids.figures.score_figures import ScoreRow
 from hcbids.group.cohort.change import CHANGE_IN
@@ -41,7 +41,7 @@ def evidence_section(evidence: Evidence, files: ReportFiles) -> list[Block]:
     )
     blocks = [heading("Evidence"), table(header, rows, caption), files.tables("evidence")]
     if evidence.claims:
-        figure = evidence_figure.models_and_controls(evidence.claims)
+        figure = control_figures.models_and_controls(evidence.claims)
         caption = (
             "Each higher-order estimator (red) above its controls, with corrected 95% intervals. Controls beyond the "
             "pairwise rows are run only for an estimator that beats chance and is ahead of those rows."

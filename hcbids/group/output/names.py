@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from hcbids.bids import files
-from hcbids.bids.index import Selection
+from hcbids.bids.inputs.index import Selection
 from hcbids.bids.names import Name, alphanumeric, digest
 from hcbids.evaluation.analysis import DEFAULT_EDGE_PERMUTATIONS, Settings
-from hcbids.evaluation.estimators import EstimatorRow
+from hcbids.evaluation.features.estimators import EstimatorRow
 from hcbids.evaluation.prediction.results import Result
-from hcbids.group.cohort.request import CohortRequest
+from hcbids.group.cohort.target import CohortRequest
 from hcbids.plugin.registry import name_key
 from hcbids.plugin.settings import settings_text
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from hcbids.evaluation.analysis import EdgeTestResult
-from hcbids.evaluation.design.slopes import WITHIN
-from hcbids.evaluation.gaps import finite_mean
+from hcbids.evaluation.design.study import WITHIN
+from hcbids.evaluation.features.edge_matrix import finite_mean
 from hcbids.evaluation.univariate.edge_sums import BRAIN, NETWORKS, REGIONS
 from hcbids.evaluation.univariate.places import FEWEST_LISTED, MOST_LISTED, Places
 from hcbids.group.cohort.networks import Networks

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hcbids.evaluation.analysis import Analysis, EdgeTestResult
-from hcbids.evaluation.design.slopes import WITHIN
+from hcbids.evaluation.design.study import WITHIN
 from hcbids.evaluation.significance import ALPHA
 from hcbids.evaluation.univariate.edge_sums import BRAIN, NETWORKS
 from hcbids.evaluation.univariate.places import MOST_LISTED, EdgeFindings, Places

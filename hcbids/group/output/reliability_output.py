@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hcbids.evaluation.estimators import EstimatorRow
+from hcbids.evaluation.features.estimators import EstimatorRow
 from hcbids.evaluation.reliability import Agreement, Interval, Reliability
 from hcbids.group.cohort.retest import pairing_phrase
 from hcbids.group.cohort.value import Cohort

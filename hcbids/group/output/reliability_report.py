@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from hcbids.evaluation.reliability import Agreement, Reliability
+from hcbids.figures.control_figures import reliability_figure
 from hcbids.figures.page import Block, bullets, heading, paragraph, table
-from hcbids.figures.reliability_figure import reliability_figure
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.output.reliability_output import interval_text, reliability_sentences
 from hcbids.group.output.report_files import ReportFiles

@@ -5,7 +5,7 @@ from hcbids.errors import collected_warnings
 from hcbids.evaluation.analysis import Analysis
 from hcbids.evaluation.description import Description
 from hcbids.figures.page import Block, bullets, heading, links, page_bytes, paragraph
-from hcbids.group.cohort.request import CohortRequest
+from hcbids.group.cohort.target import CohortRequest
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.output import models_report
 from hcbids.group.output.answers_report import first_screen

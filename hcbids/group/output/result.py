@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from hcbids.bids.tables import unescaped
+from hcbids.bids.tables.reader import unescaped
 from hcbids.errors import UsageError, suggestion
 from hcbids.evaluation.significance import ALPHA, p_text
 from hcbids.group.output.tables import DESCRIPTIONS

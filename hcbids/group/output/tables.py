@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from hcbids import __version__
-from hcbids.bids import files, tsv
+from hcbids.bids import files
+from hcbids.bids.tables import tsv
 from hcbids.evaluation.analysis import Analysis
 from hcbids.evaluation.description import Description
-from hcbids.evaluation.prediction.motion import MotionDependence
+from hcbids.evaluation.prediction.confound_checks import MotionDependence
 from hcbids.evaluation.prediction.results import Result
 from hcbids.evaluation.verdict.controls import stands_for
 from hcbids.group.cohort.observations import condition_columns

@@ -9,12 +9,11 @@ import numpy as np
 
 from hcbids.errors import counted, listing, spelled_out
 from hcbids.evaluation.analysis import Analysis
-from hcbids.evaluation.estimators import EstimatorRow
+from hcbids.evaluation.features.estimators import EstimatorRow
 from hcbids.evaluation.significance import ALPHA, are_too_few, p_phrase
 from hcbids.evaluation.verdict.controls import OTHER_PAIRS, PAIRS, SURROGATES, stands_for
-from hcbids.evaluation.verdict.evidence import Claim, ControlComparison, Evidence
-from hcbids.evaluation.verdict.judgement import Verdict
-from hcbids.group.cohort.conditions import confounding_sentence
+from hcbids.evaluation.verdict.evidence import Claim, ControlComparison, Evidence, Verdict
+from hcbids.group.cohort.change import confounding_sentence
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.output.interaction_wording import interaction_sentences
 

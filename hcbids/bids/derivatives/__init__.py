@@ -1,0 +1,1 @@
+"""The output folder: series, connectomes, atlases and the cache."""

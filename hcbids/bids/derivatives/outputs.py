@@ -1,0 +1,142 @@
+"""What the participant level has written: each participant's files, and the description of each atlas."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hcbids.bids import files
+from hcbids.bids.dataset import CACHE, functional_files
+from hcbids.bids.derivatives.connectomes import SUFFIXES, data_path
+from hcbids.bids.names import Name, digest, sidecar_of
+from hcbids.bids.tables import tsv
+from hcbids.connectome.series import RunFacts
+from hcbids.errors import ExitCode, HcbidsError
+
+
+@dataclass(frozen=True)
+class Output:
+    path: Path
+    sidecar: dict[str, Any]
+
+    @property
+    def name(self) -> Name:
+        return Name.of(self.path)
+
+
+@dataclass
+class SubjectOutputs:
+    """One participant's outputs.
+
+    `connectomes` leaves out those of a series that has since changed; `statuses` are of runs that failed.
+    """
+
+    series: list[Output] = field(default_factory=list)
+    connectomes: list[Output] = field(default_factory=list)
+    outdated: list[Output] = field(default_factory=list)
+    statuses: list[Output] = field(default_factory=list)
+
+
+def series_name(stem: Name) -> Name:
+    return stem.but("timeseries", ".tsv", stat="mean")
+
+
+def series_digest(values: np.ndarray) -> str:
+    """Hash a series by its values, so that copies of one scan are recognised."""
+    return digest(np.nan_to_num(values + 0.0).tobytes())
+
+
+def status_name(stem: Name) -> Name:
+    return stem.but("status", ".json")
+
+
+def read_outputs(out_dir: Path, subject: str) -> SubjectOutputs:
+    outputs, connectomes = SubjectOutputs(), []
+    for path, sidecar in _sidecars(out_dir, subject):
+        suffix = Name.of(path).suffix
+        if suffix == "status":
+            outputs.statuses.append(Output(path, sidecar))
+        elif suffix == "timeseries" and path.with_suffix(".tsv").exists():
+            outputs.series.append(Output(path.with_suffix(".tsv"), sidecar))
+        elif suffix in SUFFIXES and data_path(path, sidecar).exists():
+            connectomes.append(Output(data_path(path, sidecar), sidecar))
+    excluded = {status.name.stem for status in outputs.statuses if status.sidecar["Unusable"]}
+    outputs.series = [item for item in outputs.series if item.name.but(stat=None).stem not in excluded]
+    digests = {item.path.name: item.sidecar["SeriesDigest"] for item in outputs.series}
+    for item in connectomes:
+        source = source_name(item)
+        current = digests.get(source, item.sidecar["SeriesDigest"]) == item.sidecar["SeriesDigest"]
+        if Name.of(source).but(stat=None).stem not in excluded:
+            (outputs.connectomes if current else outputs.outdated).append(item)
+    return outputs
+
+
+def read_series(series: Output) -> np.ndarray:
+    try:
+        return tsv.read_matrix(series.path, range(len(series.sidecar["Nodes"])))
+    except ValueError as error:
+        raise HcbidsError(f"{series.path} is damaged ({error}). Run the participant level with --overwrite.") from None
+
+
+def facts_of(series: Output, most_volumes: int | None, names: Sequence[str]) -> RunFacts:
+    censored = series.sidecar["CensoredVolumes"]
+    kept = np.delete(np.arange(series.sidecar["NumberOfVolumes"] + len(censored)), censored)
+    return RunFacts(series.sidecar.get("RepetitionTime"), kept[:most_volumes], tuple(names))
+
+
+def source_of(connectome: Output) -> Output:
+    path = connectome.path.with_name(source_name(connectome))
+    if not (path.exists() and sidecar_of(path).exists()):
+        raise HcbidsError(f"{path} or its sidecar is gone. Run the participant level again.", ExitCode.NO_INPUT)
+    return Output(path, files.read_sidecar(path))
+
+
+def source_name(connectome: Output) -> str:
+    return connectome.sidecar["Sources"][0].rpartition("/")[2]
+
+
+def _sidecars(out_dir: Path, subject: str) -> Iterator[tuple[Path, dict[str, Any]]]:
+    for path in functional_files(out_dir, subject, "sub-*.json"):
+        # Another job may be replacing the file just now.
+        if Name.of(path).suffix in ("status", "timeseries", *SUFFIXES) and path.exists():
+            yield path, files.read_sidecar(path)
+
+
+def describe_motion(displacement: np.ndarray | None) -> dict[str, Any]:
+    if displacement is None or not np.isfinite(displacement).any():
+        return {}
+    steps = [None if np.isnan(step) else round(step, 4) for step in displacement.tolist()]
+    return {"MeanFramewiseDisplacement": float(np.nanmean(displacement)), "FramewiseDisplacement": steps}
+
+
+def _path(folder: Path, name: str) -> Path:
+    return folder / f"atlas-{name}_description.json"
+
+
+def read_records(out_dir: Path) -> dict[str, dict[str, Any]]:
+    """Read the record of each atlas, by its name.
+
+    0.1.0 kept its records, which have only a Digest, in the cache.
+    """
+    paths = [*sorted((out_dir / CACHE).glob("atlas-*.json")), *sorted(out_dir.glob("atlas-*_description.json"))]
+    records: dict[str, dict[str, Any]] = {}
+    for path in paths:
+        records.setdefault(Name.of(path).entities["atlas"], {}).update(files.read_json(path))
+    return records
+
+
+def published_description(folders: Iterable[Path], label: str | None) -> dict[str, Any]:
+    """Read the description that came with the atlas, from the first of these folders that has one."""
+    for folder in folders if label else ():
+        with suppress(HcbidsError):
+            return files.read_json(_path(folder, str(label)))
+    return {}
+
+
+def write_record(out_dir: Path, name: str, description: dict[str, Any], identity: dict[str, str]) -> None:
+    """Write an atlas's record, and keep what the user has added to it."""
+    required = {"Name": name, "License": "Not stated; see the atlas's source"}
+    files.write_json(_path(out_dir, name), required | description | published_description([out_dir], name) | identity)

@@ -1,0 +1,1 @@
+"""Finding the runs of an input dataset, and what belongs with each."""

@@ -1,0 +1,268 @@
+"""A table of participants, or of their sessions, matched to the participants that have outputs."""
+
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hcbids.bids.names import strip_prefix
+from hcbids.bids.tables import missing_codes
+from hcbids.bids.tables.reader import Table, column_key, is_missing, is_number, read_table, read_text
+from hcbids.errors import ExitCode, HcbidsError, collected_warnings, listing, warn
+
+SESSION_COLUMNS = ("session_id", "session", "ses")
+ID_COLUMNS = ("participant_id", "participant", "subject_id", "subject", "sub_id", "sub", "id")
+_MOST_NUMBERED_CATEGORIES = 5
+# Ages from 89 on are capped for privacy, and other measures at the limit of their instrument.
+_CAPPED = re.compile(r"[<>≤≥]=? ?(\d[\d.,]*)|(\d[\d.,]*) ?(?:\+|(?:or|and) (?:older|over|above|more))")
+
+
+@dataclass
+class Participants:
+    """A table matched to participants.
+
+    `rows` gives each participant's rows of the table; `unmatched` the ids that have no outputs.
+    """
+
+    table: Table
+    rows: dict[str, list[int]]
+    unmatched: list[str]
+
+    def has(self, column: str) -> bool:
+        return self.table.find(column) is not None
+
+    def categories(self, column: str) -> dict[str, str]:
+        return self._by_participant(column, self.category_cells(column))
+
+    def values(self, column: str) -> dict[str, float] | dict[str, str]:
+        return self._by_participant(column, self.value_cells(column))
+
+    def by_session(self, column: str, cells: list) -> dict[tuple[str, str | None], Any]:
+        """Key a column's values by participant and session. The session is None unless someone's sessions differ."""
+        place = self.table.find(*SESSION_COLUMNS)
+        if place is None or all(
+            len({cells[row] for row in row_numbers} - {None}) < 2 for row_numbers in self.rows.values()
+        ):
+            return {(subject, None): value for subject, value in self._by_participant(column, cells).items()}
+        sessions: dict[Any, list[int]] = defaultdict(list)
+        for subject, rows in self.rows.items():
+            for row in rows:
+                sessions[subject, session_key(self.table.rows[row][place])].append(row)
+        found = {key: self._one_value(key[0], rows, column, cells) for key, rows in sessions.items()}
+        return {key: value for key, value in found.items() if value is not None}
+
+    def sessions_with(self, cells: list) -> dict[str, dict[str, str]]:
+        """List the sessions in which each participant has a value, by their keys. Rows without a session add none."""
+        place = self.table.find(*SESSION_COLUMNS)
+        labels = [] if place is None else [strip_prefix(cell, "ses") for cell in self.table.column(place)]
+        return {
+            subject: {
+                session_key(labels[row]): labels[row]
+                for row in rows
+                if labels and cells[row] is not None and not is_missing(labels[row])
+            }
+            for subject, rows in self.rows.items()
+        }
+
+    def category_cells(self, column: str, refuse_codes: bool = True) -> list[str | None]:
+        """Read a column as categories.
+
+        Spellings that differ only in case or spaces, or as 1 and 1.0 do, are one category.
+        """
+        cells = self.table.column(self.table.require(column, ExitCode.USAGE))
+        spellings: dict[str, Counter[str]] = defaultdict(Counter)
+        for row, cell in enumerate(cells):
+            if cell.startswith("-") and missing_codes.is_code(_tidy(cell)) and refuse_codes:
+                self._refuse_code(column, row, cell)
+            if not is_missing(cell):
+                spellings[category_key(cell)][_tidy(cell)] += 1
+        for variants in spellings.values():
+            if len(variants) > 1:
+                warn(f"{self.table.path}, column '{column}': {listing(variants)} are taken as one value.")
+        for code in missing_codes.among_categories(list(spellings)) if refuse_codes else ():
+            warn(f"{self.table.path}, column '{column}': {code} is taken as a value. If it means missing, write n/a.")
+        usual = {key: variants.most_common(1)[0][0] for key, variants in spellings.items()}
+        return [usual.get(category_key(cell)) for cell in cells]
+
+    def value_cells(self, column: str) -> list:
+        """Read a column as numbers if most cells are, so that one typing slip cannot turn age into categories."""
+        place = self.table.require(column, ExitCode.USAGE)
+        caps = {cell: cap[1] or cap[2] for cell in self.table.column(place) if (cap := _CAPPED.fullmatch(cell))}
+        # A note in the row of someone who has no scans stops nothing.
+        used = {row for rows in self.rows.values() for row in rows}
+        uncapped = [
+            [caps.get(cell, cell) if row in used or is_number(cell) else ""]
+            for row, cell in enumerate(self.table.column(place))
+        ]
+        cells = [cell for (cell,) in uncapped if not is_missing(cell)]
+        looks_numeric = sum(is_number(cell) or bool(re.fullmatch(r"[\d.,' ]+%?", cell)) for cell in cells)
+        # Bands such as <30 and 30+ are categories.
+        is_numeric = 2 * looks_numeric > len(cells) or len(set(filter(is_number, cells))) > _MOST_NUMBERED_CATEGORIES
+        if not is_numeric or (caps and set(cells) <= set(caps.values())):
+            return self.category_cells(column)
+        numbers = Table(self.table.path, [self.table.header[place]], uncapped, self.table.lines).numbers([0])[:, 0]
+        if caps:
+            taken = listing(f"{cell} as {number}" for cell, number in caps.items())
+            warn(f"{self.table.path}, column '{column}': capped values are taken at their cap ({taken}).")
+        self._check_outliers(column, np.where(np.isin(self.table.column(place), list(caps)), np.nan, numbers))
+        return [None if np.isnan(number) else float(number) for number in numbers]
+
+    def _check_outliers(self, column: str, numbers: np.ndarray) -> None:
+        """Refuse codes for missing values, and warn of outliers.
+
+        A code such as -9999 flattens the fitted slope, and the covariate is then not removed at all.
+        """
+        codes, suspects = missing_codes.among_numbers(numbers)
+        for code in codes:
+            self._refuse_code(column, int(np.argmax(numbers == code)), f"{code:.10g}")
+        for suspect, why in suspects.items():
+            where = f"{self.table.path}, line {self.table.lines[int(np.argmax(numbers == suspect))]}"
+            warn(f"{where}: {column} {suspect:g} {why}. If it means missing, write n/a.")
+
+    def _refuse_code(self, column: str, row: int, code: str) -> None:
+        where = f"{self.table.path}, line {self.table.lines[row]}"
+        raise HcbidsError(
+            f"{where}: {column} {code} looks like a code for missing. Write n/a wherever it stands; "
+            "or, if it is a true value, add a small fraction to it, such as 0.01."
+        )
+
+    def _by_participant(self, column: str, cells: list) -> dict:
+        found = {subject: self._one_value(subject, rows, column, cells) for subject, rows in self.rows.items()}
+        return {subject: value for subject, value in found.items() if value is not None}
+
+    def _one_value(self, subject: str, rows: list[int], column: str, cells: list) -> Any:
+        distinct = list(dict.fromkeys(cells[row] for row in rows if cells[row] is not None))
+        if len(distinct) > 1:
+            raise HcbidsError(
+                f"{self.table.path} lists sub-{subject} on lines {listing(self.table.lines[row] for row in rows)} "
+                f"with different values of '{column}' ({listing(distinct)}). Keep one row for each participant, or "
+                "for each of their sessions, with a column session_id."
+            )
+        return distinct[0] if distinct else None
+
+
+def category_key(cell: str) -> str:
+    return _tidy(cell).casefold()
+
+
+def _tidy(cell: str) -> str:
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", " ".join(cell.split()))
+
+
+def _loose(label: str) -> str:
+    """Reduce an id to what a spreadsheet leaves of it, without its case or its leading zeros."""
+    return re.sub(r"^0+(?=.)", "", re.sub(r"^sub(?=\d)", "", category_key(label)))
+
+
+def read_participants(path: Path, subjects: Sequence[str]) -> Participants:
+    return match_participants(read_table(path, pad_short_rows=True).with_header(), subjects)
+
+
+def read_sessions(root: Path, subjects: Sequence[str]) -> Participants | None:
+    """Read the participants' sessions.tsv files, as one table."""
+    paths = {subject: root / f"sub-{subject}" / f"sub-{subject}_sessions.tsv" for subject in subjects}
+    tables = {
+        subject: read_table(path, pad_short_rows=True).with_header()
+        for subject, path in paths.items()
+        if os.path.lexists(path)
+    }
+    header = list({column_key(name): name for table in tables.values() for name in table.header}.values())
+    merged, rows = Table(root / "sub-*/sub-*_sessions.tsv", header, [], []), defaultdict(list)
+    for subject, table in tables.items():
+        if table.find(*SESSION_COLUMNS) is None:
+            table.require("session_id", ExitCode.BAD_DATA)
+        places = [table.find(name) for name in header]
+        for row, line in zip(table.rows, table.lines, strict=True):
+            rows[subject].append(len(merged.rows))
+            merged.rows.append(["" if place is None else row[place] for place in places])
+            merged.lines.append(f"{line} of sub-{subject}'s")
+    return Participants(merged, dict(rows), []) if tables else None
+
+
+def session_key(label: str) -> str:
+    """Reduce a session's label to what a spreadsheet leaves of it."""
+    return _loose(strip_prefix(label, "ses"))
+
+
+def match_participants(table: Table, subjects: Sequence[str]) -> Participants:
+    path, place = table.path, table.find(*ID_COLUMNS)
+    if place is None:
+        raise HcbidsError(f"{path} has no participant_id column, only {listing(table.header)}. Add or rename one.")
+    cells = [cell.lstrip("'") for cell in table.column(place)]
+    labels = [strip_prefix(cell, "sub") for cell in cells]
+    known, listed = set(subjects), set(labels)
+    similar = defaultdict(list)
+    for subject in subjects:
+        similar[_loose(subject)].append(subject)
+    rows, unmatched = defaultdict(list), []
+    for row, label in enumerate(labels):
+        # Beside a listed sub-01, a bare 1 is the same participant again, but sub-1 is someone else.
+        is_bare = label == cells[row]
+        matches = (
+            [label]
+            if label in known
+            else [subject for subject in similar[_loose(label)] if is_bare or subject not in listed]
+        )
+        if len(matches) > 1:
+            raise HcbidsError(
+                f"{path}, line {table.lines[row]}: '{label}' could be any of "
+                f"{listing(f'sub-{match}' for match in matches)}. Write the id in full."
+            )
+        if matches:
+            rows[matches[0]].append(row)
+        elif not is_missing(label):
+            unmatched.append(label)
+    repeated = [f"sub-{subject}" for subject, row_numbers in rows.items() if len(row_numbers) > 1]
+    if repeated and table.find(*SESSION_COLUMNS) is None:
+        warn(
+            f"{path} has several rows for {listing(repeated)}; each participant counts once, and a value "
+            "in one row stands for all their scans. If the rows are sessions, name them in a column session_id."
+        )
+    return Participants(table, dict(rows), list(dict.fromkeys(unmatched)))
+
+
+_FOLDERS = ("", "phenotype/**/", "phenotypes/", "derivatives/", "derivatives/phenotype/", "sourcedata/", "code/")
+_OF_A_PARTICIPANT = ("sub-*/*_sessions.*sv", "sub-*/*_scans.tsv", "sub-*/ses-*/*_scans.tsv")
+_EXTENSIONS = ("tsv", "csv", "xlsx", "txt")
+_MOST_SEARCHED, _HEADER_LINES = 200, 5
+
+
+def header_of(path: Path) -> list[str]:
+    """Read a table's header, or guess at it if the table is faulty. The fault is told if a column is used."""
+    with suppress(HcbidsError), collected_warnings():
+        try:
+            return read_table(path, pad_short_rows=True).with_header().header
+        except HcbidsError:
+            lines = read_text(path).split("\n", _HEADER_LINES)[:_HEADER_LINES]
+            return [cell.strip(' "') for cell in max((re.split(r"[\t,;]", line) for line in lines), key=_count_words)]
+    return []
+
+
+def _count_words(cells: list[str]) -> int:
+    return sum(cell.strip(' "')[:1].isalpha() for cell in cells)
+
+
+def where_else(column: str, folders: Sequence[Path]) -> str | None:
+    """Name a table that has a column which was not found, or one that cannot be read and so may have it."""
+    patterns = [f"{place}[!.]*.{extension}" for place in _FOLDERS for extension in _EXTENSIONS]
+    paths = [path for folder in folders for pattern in patterns for path in sorted(folder.glob(pattern))]
+    paths += [path for folder in folders for pattern in _OF_A_PARTICIPANT for path in islice(folder.glob(pattern), 1)]
+    headers = {path: header_of(path) for path in paths[:_MOST_SEARCHED]}
+    for path in [path for path, header in headers.items() if column_key(column) in map(column_key, header)]:
+        remedy = f"Name it with --participants-file, or save it as a .tsv in {folders[0] / 'phenotype'}."
+        if path.name.startswith("sub-"):
+            remedy = f"Put it into one table, with the columns participant_id and session_id. {remedy}"
+        return f"The column '{column}' is in {path}, which is not among the tables that are read. {remedy}"
+    for path in [path for path, header in headers.items() if not header and "phenotype" in path.parts[-2:]]:
+        try:
+            read_table(path)
+        except HcbidsError as error:
+            return f"No table that can be read has a column '{column}', and one cannot be: {error}"
+    return None

@@ -1,0 +1,328 @@
+"""Observations x edges, read in blocks, and its n-by-n stand-in.
+
+An L2-penalised linear model sees features only through their Gram matrix K. With K = L L', the rows of
+L give it the same solution, however many edges there are.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain, pairwise
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy.linalg import eigh
+
+from hcbids.connectome.edges import Edges
+from hcbids.plugin.settings import Method
+from hcbids.runtime import cores
+from hcbids.runtime.jit import kernel
+from hcbids.runtime.machine import require_memory
+from hcbids.runtime.workers import in_order
+
+
+def finite_mean(values: np.ndarray) -> np.ndarray:
+    """Average the finite values along the first axis, and give NaN where there are none."""
+    finite = np.isfinite(values)
+    counts = finite.sum(axis=0)
+    return np.where(finite, values, 0).sum(axis=0) / np.where(counts, counts, np.nan)
+
+
+def finite_spread(values: np.ndarray) -> np.ndarray:
+    """Return the sample standard deviation of the finite values along the first axis, or NaN of fewer than two."""
+    counts = np.isfinite(values).sum(axis=0)
+    return np.sqrt(
+        finite_mean(np.square(values - finite_mean(values))) * counts / np.where(counts > 1, counts - 1, np.nan)
+    )
+
+
+_BLOCK_BYTES = 96_000_000
+_NARROWEST_BLOCK = 256
+_TILE = 2048
+_FEWEST_BLOCKS, _MOST_STRETCHES = 4, 32
+# The factor, a fold's adjusted copy of it, and what liblinear or the ridge makes of that. Measured, for the ridge.
+BYTES_PER_PAIR = 42
+
+
+Result = TypeVar("Result")
+Arrays = dict[str, np.ndarray]
+# Given the function that computes some arrays, it returns them, from an earlier analysis if it can.
+Memo = Callable[[Callable[[], Arrays]], Arrays]
+
+
+class Weights(Protocol):
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def __getitem__(self, part: slice, /) -> np.ndarray: ...
+
+    def take(self, places: np.ndarray, /) -> np.ndarray: ...
+
+
+class Tile(NamedTuple):
+    """The observations x some of the kept edges, less their means."""
+
+    part: slice
+    centred: np.ndarray
+    means: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Excerpt:
+    """The weights from `start` on, so that a worker is sent no more than it reads."""
+
+    values: np.ndarray
+    start: int
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.values.dtype
+
+    def __getitem__(self, part: slice, /) -> np.ndarray:
+        return self.values[part.start - self.start : part.stop - self.start]
+
+    def take(self, places: np.ndarray, /) -> np.ndarray:
+        return self.values[places - self.start]
+
+
+@dataclass
+class Features:
+    """Each observation's runs, averaged, on the edges among the kept regions.
+
+    Of an observation that is a change, the mean of the first runs is subtracted; `baselines` counts those.
+    A stretch of them covers only the edges in `span`, which `kept_before` of the kept edges precede.
+    `gram_memo` keeps the Gram matrix, which no target changes, for later analyses.
+    """
+
+    runs: Sequence[Sequence[Weights]]
+    edges: Edges
+    kept: np.ndarray
+    baselines: Sequence[int] = ()
+    span: slice | None = None
+    kept_before: int = 0
+    gram_memo: Memo | None = None
+    filled: np.ndarray = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.baselines = self.baselines or [0] * len(self.runs)
+        self.filled = np.zeros(len(self.runs), int)
+
+    @classmethod
+    def of(cls, matrix: np.ndarray, edges: Edges) -> "Features":
+        return cls.whole([[row] for row in matrix], edges)
+
+    @classmethod
+    def whole(cls, runs: Sequence[Sequence[Weights]], edges: Edges, baselines: Sequence[int] = ()) -> "Features":
+        return cls(runs, edges, np.ones(edges.regions, bool), baselines)
+
+    @property
+    def owners(self) -> np.ndarray:
+        """Return the observation of each run."""
+        return np.repeat(np.arange(len(self.runs)), list(map(len, self.runs)))
+
+    def by_run(self) -> "Features":
+        """Make each run an observation of its own."""
+        return Features([[run] for runs in self.runs for run in runs], self.edges, self.kept)
+
+    def of_runs(self, places: np.ndarray) -> "Features":
+        """Make an observation of each of these runs, which are counted through all the observations."""
+        every = self.by_run().runs
+        return Features([every[place] for place in places], self.edges, self.kept)
+
+    def at(self, members: np.ndarray) -> np.ndarray:
+        """Return the observations' weights, with their gaps, on the edges of these kept regions."""
+        places = self.edges.indices(np.flatnonzero(self.kept)[members])
+        return self.combined(np.array([run.take(places) for runs in self.runs for run in runs], np.float32))
+
+    def of_rows(self, by_run: np.ndarray) -> "Features":
+        """Make the same observations of other weights, with a row for each run and a column for each kept edge."""
+        rows = iter(by_run)
+        return Features.whole([[next(rows) for _ in runs] for runs in self.runs], self.kept_edges, self.baselines)
+
+    def combined(self, by_run: np.ndarray) -> np.ndarray:
+        """Turn any values with a row for each run into a row for each observation."""
+        if len(by_run) == len(self.runs):
+            return by_run
+        parts = np.split(by_run, np.cumsum(list(map(len, self.runs)))[:-1])
+        return np.array([_combined(rows, baseline) for rows, baseline in zip(parts, self.baselines, strict=True)])
+
+    def first_runs(self, most: int | None) -> "Features":
+        """Keep at most this many runs of each observation, and as many of its baseline."""
+        if most is None:
+            return self
+        sides = [
+            (runs[:count][:most], runs[count:][:most]) for runs, count in zip(self.runs, self.baselines, strict=True)
+        ]
+        return Features(
+            [[*before, *after] for before, after in sides], self.edges, self.kept, [len(before) for before, _ in sides]
+        )
+
+    @property
+    def kept_edges(self) -> Edges:
+        return Edges(int(self.kept.sum()), self.edges.order, self.edges.repeats)
+
+    @property
+    def _width(self) -> int:
+        return min(self.edges.count, max(_NARROWEST_BLOCK, _BLOCK_BYTES // (8 * len(self.runs))))
+
+    def stretches(self) -> list["Features"]:
+        """Cut the edges into parts that can be worked on apart.
+
+        They do not depend on the number of workers, so neither does a sum.
+        """
+        length = self._width * max(_FEWEST_BLOCKS, -(-self.edges.count // (self._width * _MOST_STRETCHES)))
+        stretches, done = [], 0
+        for start in range(0, self.edges.count, length):
+            span = slice(start, min(self.edges.count, start + length))
+            runs = [
+                [_Excerpt(run[span], start) if isinstance(run, np.ndarray) else run for run in observation]
+                for observation in self.runs
+            ]
+            stretches.append(Features(runs, self.edges, self.kept, self.baselines, span, done))
+            done += length if self.kept.all() else int(self.edges.within(self.kept, start, span.stop).sum())
+        return stretches
+
+    def blocks(self, dtype: DTypeLike = float) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield blocks of columns as they are, with their gaps. The next block overwrites the last."""
+        width, span = self._width, self.span or slice(0, self.edges.count)
+        memory, done = np.empty(len(self.runs) * width, dtype), self.kept_before
+        for start in range(span.start, span.stop, width):
+            part = slice(start, min(span.stop, start + width))
+            chosen = slice(None) if self.kept.all() else self.edges.within(self.kept, part.start, part.stop)
+            size = np.arange(part.stop - start)[chosen].size
+            block = memory[: len(self.runs) * size].reshape(len(self.runs), size)
+            cores.map_threads(partial(_read_row, part, chosen), zip(block, self.runs, self.baselines, strict=True))
+            yield slice(done, done + size), block
+            done += size
+
+    def map_tiles(self, work: Callable[[Tile], Result], about_zero: bool = False) -> Iterator[list[Result]]:
+        """Centre the columns a tile at a time, and yield what `work` makes of the tiles of each block.
+
+        A thread takes a whole tile, which then stays in its cache. A gap takes the mean, and is counted in `filled`.
+        With `about_zero`, every mean is taken to be zero.
+        """
+        # The mean of several runs needs float64, and single runs are read as they are stored.
+        stored = np.result_type(np.float32, *{runs[0].dtype if len(runs) == 1 else float for runs in self.runs})
+        self.filled[:] = 0
+        for part, block in self.blocks(stored):
+            if not (tiles := _tiles(block.shape[1])):
+                continue
+            gaps: list[np.ndarray] = []
+            with cores.libraries_limited(max(1, cores.allowed() // len(tiles))):
+                results = cores.map_threads(partial(_work_on, work, block, part.start, about_zero, gaps), tiles)
+            self.filled += sum(gaps)
+            yield results
+
+    def tiles(self) -> Iterator[Tile]:
+        return chain.from_iterable(self.map_tiles(lambda tile: tile))
+
+    def matrix(self, centred: bool) -> np.ndarray:
+        """Return all the features: centred and filled in float64, or else as they are stored."""
+        matrix = np.empty((len(self.runs), self.kept_edges.count), np.float64 if centred else np.float32)
+        for part, block, *_ in self.tiles() if centred else self.blocks():
+            matrix[:, part] = block
+        return matrix
+
+    def factor(self) -> np.ndarray:
+        """Factor the Gram matrix as L L', and return L, whose columns are orthogonal."""
+        count = len(self.runs)
+        require_memory(
+            BYTES_PER_PAIR * count**2, f"Classifying {count:,} participants", "Ask for more, or take a subsample."
+        )
+        arrays = self.gram_memo(self._gram) if self.gram_memo else self._gram()
+        self.filled = arrays["filled"]
+        values, vectors = eigh(arrays.pop("gram").T, overwrite_a=True, check_finite=False, driver="evd")
+        if values[-1] <= 0:
+            return np.zeros((count, 1))
+        first = np.argmax(values > 1e-13 * values[-1])
+        return np.multiply(vectors[:, first:], np.sqrt(values[first:]), order="C")
+
+    def _gram(self) -> Arrays:
+        gram, filled = np.zeros((len(self.runs),) * 2), np.zeros_like(self.filled)
+        for partial_gram, partly_filled in in_order(_gram_of, [(stretch,) for stretch in self.stretches()]):
+            gram += partial_gram
+            filled += partly_filled
+        return {"gram": gram, "filled": filled}
+
+
+def _read_row(part: slice, chosen: slice | np.ndarray, target: tuple[np.ndarray, Sequence[Weights], int]) -> None:
+    row, runs, baseline = target
+    values = runs[0][part] if len(runs) == 1 else _combined(np.array([run[part] for run in runs], float), baseline)
+    row[:] = values[chosen]
+
+
+def _tiles(width: int) -> list[slice]:
+    """Cut a block into equal tiles. If there are many, their number is one that threads can share evenly."""
+    count = -(-width // _TILE)
+    ends = np.linspace(0, width, 1 + (count if count < 4 else count + -count % 4)).astype(int).tolist()
+    return [slice(start, stop) for start, stop in pairwise(ends)]
+
+
+def _work_on(
+    work: Callable[[Tile], Result],
+    block: np.ndarray,
+    first: int,
+    about_zero: bool,
+    gaps: list[np.ndarray],
+    columns: slice,
+) -> Result:
+    """Work on these columns of a block that starts at the `first` edge, and append each row's number of `gaps`."""
+    centred, means = _without_means(block, columns.start, columns.stop, about_zero)
+    gappy = np.flatnonzero(np.isnan(means))
+    values = block[:, columns.start + gappy].astype(float)
+    means[gappy] = 0 if about_zero else np.nan_to_num(finite_mean(values))
+    centred[:, gappy] = np.where(np.isfinite(values), values - means[gappy], 0)
+    gaps.append((~np.isfinite(values)).sum(axis=1))
+    return work(Tile(slice(first + columns.start, first + columns.stop), centred, means))
+
+
+@kernel
+def _without_means(block: np.ndarray, start: int, stop: int, about_zero: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return some columns less their means, and the means. That of a column with a gap is NaN."""
+    centred, sums = np.empty((len(block), stop - start)), np.zeros(stop - start)
+    for row in range(len(block)):
+        values = block[row, start:stop]
+        for place in range(sums.size):
+            sums[place] += values[place]
+    means = np.where(np.isfinite(sums), 0 * sums if about_zero else sums / len(block), np.nan)
+    for row in range(len(block)):
+        values, target = block[row, start:stop], centred[row]
+        for place in range(sums.size):
+            target[place] = values[place] - means[place]
+    return centred, means
+
+
+def _combined(by_run: np.ndarray, baseline: int) -> np.ndarray:
+    mean = finite_mean(by_run[baseline:])
+    return mean - finite_mean(by_run[:baseline]) if baseline else mean
+
+
+def _gram_of(stretch: Features) -> tuple[np.ndarray, np.ndarray]:
+    gram = np.zeros((len(stretch.runs),) * 2)
+    for products in stretch.map_tiles(lambda tile: tile.centred @ tile.centred.T):
+        while products:  # each is as large as the Gram matrix, and is dropped once it is added
+            gram += products.pop()
+    return gram, stretch.filled
+
+
+def mixture_of(factor: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Find how much of each participant's centred features adds up to these weights on the factor's columns."""
+    squares = np.square(factor).sum(axis=0)
+    return factor @ (weights / np.where(squares > 0, squares, 1)[:, None])
+
+
+def fit_stage(method: Method, weights: np.ndarray) -> dict[str, np.ndarray]:
+    with method.blamed():
+        state = {str(key): np.asarray(value) for key, value in method.plugin.stage.fit(weights).items()}
+        if any(value.dtype.hasobject for value in state.values()):
+            raise TypeError("the state of its stage must be arrays of numbers")
+        return state
+
+
+def apply_stage(method: Method, weights: np.ndarray, state: Mapping[str, np.ndarray]) -> np.ndarray:
+    with method.blamed():
+        features = np.array(method.plugin.stage.transform(weights.copy(), state), np.float64)
+    if features.shape != weights.shape:
+        raise method.fault(f"has a stage that returned shape {features.shape}, not {weights.shape}")
+    return features

@@ -1,0 +1,168 @@
+"""What the group level computes from a run's series: controls, interactions, and estimators on fewer regions."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from hcbids.connectome.budget import Workload
+from hcbids.connectome.edges import Edges
+from hcbids.connectome.estimation import usable_regions, weight_blocks
+from hcbids.connectome.moments import pair_moment_count, pair_moments, triple_view
+from hcbids.connectome.normal_scores import partial_scores, surrogate
+from hcbids.connectome.series import RunFacts
+from hcbids.evaluation.features.edge_matrix import Features
+from hcbids.evaluation.features.estimators import Variant
+from hcbids.plugin.settings import Method
+
+_SECONDS_PER_PRODUCT = 1e-10
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimator on the series or, given a seed, on their surrogates."""
+
+    method: Method
+    surrogate_seed: int | None = None
+
+    @property
+    def identity(self) -> list[Any]:
+        method = self.method
+        return [method.name, method.version, method.order, method.parameters, self.surrogate_seed]
+
+    @property
+    def staged(self) -> Method | None:
+        return self.method if self.method.plugin.stage else None
+
+    def edges(self, regions: int) -> Edges:
+        return Edges(regions, self.method.order, self.method.plugin.repeats)
+
+    def core_seconds(self, volumes: int, regions: int) -> float:
+        return Workload(self.method, volumes, regions).core_seconds_here
+
+    def blocks(self, series: np.ndarray, facts: RunFacts) -> Iterator[np.ndarray]:
+        usable = usable_regions(series)
+        if self.surrogate_seed is not None:
+            series = series.copy()
+            series[:, usable] = surrogate(series[:, usable], self.surrogate_seed)
+        return weight_blocks(self.method, series, usable, facts)
+
+
+@dataclass(frozen=True)
+class PairMoments:
+    degree: int
+    scale: str
+    staged = None
+
+    @property
+    def identity(self) -> list[Any]:
+        return ["pair moments", self.degree, self.scale]
+
+    def edges(self, regions: int) -> Edges:
+        """Describe the moments as plain columns, since ordered pairs have no edge order."""
+        return Edges(pair_moment_count(regions, self.degree), 1)
+
+    def core_seconds(self, volumes: int, regions: int) -> float:
+        return _SECONDS_PER_PRODUCT * volumes * self.edges(regions).count
+
+    def blocks(self, series: np.ndarray, facts: RunFacts) -> Iterator[np.ndarray]:
+        yield pair_moments(series, usable_regions(series), self.degree, self.scale).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class PartialPairMoments:
+    """The mean of u_a² u_b for all a and b, where u are the scores of `partial-cumulant`."""
+
+    ridge: float
+    staged = None
+
+    @property
+    def identity(self) -> list[Any]:
+        return ["partial pair moments", self.ridge]
+
+    def edges(self, regions: int) -> Edges:
+        return Edges(regions**2, 1)
+
+    def core_seconds(self, volumes: int, regions: int) -> float:
+        return 3 * _SECONDS_PER_PRODUCT * volumes * regions**2
+
+    def blocks(self, series: np.ndarray, facts: RunFacts) -> Iterator[np.ndarray]:
+        scores = _partial_scores_with_gaps(series, self.ridge)
+        yield (np.square(scores) @ scores.T / len(series)).astype(np.float32).ravel()
+
+
+@dataclass(frozen=True)
+class TripleViews:
+    """What there is to show of a few triples: for each in turn, the values that `columns` names."""
+
+    triples: list[list[int]]
+    ridge: float
+    staged = None
+    columns = ("weight", "r_low", "r_middle", "r_high")
+
+    @property
+    def identity(self) -> list[Any]:
+        return ["views", self.triples, self.ridge]
+
+    def edges(self, regions: int) -> Edges:
+        return Edges(len(self.triples) * len(self.columns), 1)
+
+    def core_seconds(self, volumes: int, regions: int) -> float:
+        return 2 * _SECONDS_PER_PRODUCT * volumes * regions**2
+
+    def blocks(self, series: np.ndarray, facts: RunFacts) -> Iterator[np.ndarray]:
+        scores = _partial_scores_with_gaps(series, self.ridge)
+        views = np.array([triple_view(series[:, triple], scores[triple]) for triple in self.triples], np.float32)
+        yield np.where(np.isnan(views[:, :1]), np.nan, views).ravel()
+
+
+def _partial_scores_with_gaps(series: np.ndarray, ridge: float) -> np.ndarray:
+    scores, usable = np.full(series.T.shape, np.nan), usable_regions(series)
+    scores[usable] = partial_scores(series[:, usable], ridge)
+    return scores
+
+
+Measure = Estimate | PairMoments | PartialPairMoments | TripleViews
+
+
+class Measurements(Protocol):
+    """Where an analysis gets its features from: a folder of derivatives, or arrays."""
+
+    def of_variant(self, variant: Variant) -> Features:
+        """Return the connectomes of one of the analysed estimators, on the analysed regions."""
+
+    def of_measure(self, measure: Measure) -> Features:
+        """Compute a measure from the series of every run, on the analysed regions."""
+
+    def cost(self, measures: Sequence[Measure]) -> tuple[float, int]:
+        """Return the core-seconds and the bytes that computing these measures would still take."""
+
+    def on_regions(self, chosen: np.ndarray) -> "Measurements":
+        """Return the measurements of only those analysed regions that are marked."""
+
+    def of_runs(self, places: np.ndarray) -> "Measurements":
+        """Return the measurements in which each of these runs is an observation, counting as `Features` does."""
+
+
+@dataclass(frozen=True)
+class FirstRuns:
+    """The same measurements, of at most this many runs of each observation. None keeps all."""
+
+    measurements: Measurements
+    most: int | None
+
+    def of_variant(self, variant: Variant) -> Features:
+        return self.measurements.of_variant(variant).first_runs(self.most)
+
+    def of_measure(self, measure: Measure) -> Features:
+        return self.measurements.of_measure(measure).first_runs(self.most)
+
+    def cost(self, measures: Sequence[Measure]) -> tuple[float, int]:
+        return self.measurements.cost(measures)
+
+    def on_regions(self, chosen: np.ndarray) -> "FirstRuns":
+        return FirstRuns(self.measurements.on_regions(chosen), self.most)
+
+    def of_runs(self, places: np.ndarray) -> Measurements:
+        return self.measurements.of_runs(places)

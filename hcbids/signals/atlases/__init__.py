@@ -1,0 +1,1 @@
+"""Atlases of every form, and the names and networks of their regions."""

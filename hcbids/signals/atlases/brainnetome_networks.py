@@ -1,0 +1,78 @@
+"""The Yeo networks and full names of Brainnetome's regions. They are fetched, as the atlas is."""
+
+import csv
+import io
+import logging
+import os
+
+from hcbids.bids import files
+from hcbids.bids.tables import tsv
+from hcbids.bids.tables.reader import read_table
+from hcbids.errors import ExitCode, HcbidsError, warn
+from hcbids.signals.atlases import brainnetome
+
+log = logging.getLogger(__name__)
+
+# Ours, and the one that the atlas's authors publish.
+_FILE_NAMES = ("BN_Atlas_246_networks.tsv", "subregion_func_network_Yeo_updated.csv")
+# The tables give 0 to regions outside all seven.
+_YEO = (
+    "Subcortical",
+    "Visual",
+    "Somatomotor",
+    "Dorsal attention",
+    "Ventral attention",
+    "Limbic",
+    "Frontoparietal",
+    "Default",
+)
+
+
+def networks_and_names() -> tuple[tuple[str, ...], tuple[str, ...]] | None:
+    """Return each region's network and full name, or warn and return None if the table cannot be had."""
+    try:
+        return _read()
+    except HcbidsError as error:
+        warn(f"Brainnetome's Yeo networks are not at hand, so its lobes stand in for them: {error}")
+        return None
+
+
+def fetch() -> None:
+    if any(os.access(brainnetome.data_folder() / name, os.F_OK) for name in _FILE_NAMES):
+        return
+    remedy = (
+        f"Run `hcbids-tools fetch-atlas` where there is a network, or put {_FILE_NAMES[1]} in "
+        f"{brainnetome.data_folder()}."
+    )
+    if brainnetome.is_offline():
+        raise HcbidsError(f"HCBIDS_OFFLINE forbids fetching them. {remedy}", ExitCode.NO_INPUT)
+    log.info("Fetching Brainnetome's networks into %s.", brainnetome.data_folder())
+    try:
+        text = brainnetome.wheel().read(f"{brainnetome.WHEEL_STEM}.csv").decode()
+    except brainnetome.FETCH_ERRORS as error:
+        raise HcbidsError(f"They could not be fetched ({error}). {remedy}", ExitCode.NO_INPUT) from None
+    rows = [
+        [row["Label"], f"{row['Gyrus'].partition(',')[2].strip()}, {row['description'].strip()}", row["Yeo_7network"]]
+        for row in list(csv.DictReader(io.StringIO(text)))[: len(brainnetome.regions().names)]
+    ]
+    files.write_bytes(
+        brainnetome.data_folder() / _FILE_NAMES[0], tsv.table_bytes(["Label", "subregion_name", "Yeo_7network"], rows)
+    )
+
+
+def _read() -> tuple[tuple[str, ...], tuple[str, ...]]:
+    fetch()
+    path = next(path for name in _FILE_NAMES if (path := brainnetome.data_folder() / name).exists())
+    table = read_table(path, pad_short_rows=True).with_header()
+    label, name, network = (
+        table.require(column, ExitCode.BAD_DATA) for column in ("Label", "subregion_name", "Yeo_7network")
+    )
+    labels, networks = table.numbers([label, network]).T
+    if labels.tolist() != list(range(1, len(brainnetome.regions().names) + 1)) or not set(networks) <= set(
+        range(len(_YEO))
+    ):
+        raise HcbidsError(f"{path} is not Brainnetome's table. Remove it, and run `hcbids-tools fetch-atlas`.")
+    sides = ("left", "right") * (labels.size // 2)
+    return tuple(_YEO[int(number)] for number in networks), tuple(
+        f"{side} {region}" for side, region in zip(sides, table.column(name), strict=True)
+    )

@@ -1,0 +1,1 @@
+"""Censoring, filters, confounds and the regression of a task."""

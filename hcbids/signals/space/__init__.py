@@ -1,0 +1,1 @@
+"""Images, their grids, and the warp between the two usual MNI spaces."""
