@@ -13,6 +13,8 @@ from enum import IntEnum
 
 # The keywords of the Python function that the user has called, or None on the command line.
 _KEYWORDS: ContextVar[Collection[str] | None] = ContextVar("keywords", default=None)
+# What messages call the table of `hcbids.analyse`, which has no path.
+GIVEN_TABLE = "the table"
 
 
 class ExitCode(IntEnum):
@@ -33,7 +35,7 @@ class HcbidsError(ValueError):
     """A problem that the user can mend. The message gives the file, the cause and the remedy."""
 
     def __init__(self, message: str, exit_code: int = ExitCode.BAD_DATA) -> None:
-        super().__init__(message)
+        super().__init__(_capitalised(message))
         self.exit_code = exit_code
 
 
@@ -51,7 +53,7 @@ class HcbidsWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, HcbidsWarning, stacklevel=3)
+    warnings.warn(_capitalised(message), HcbidsWarning, stacklevel=3)
 
 
 @contextmanager
@@ -98,6 +100,11 @@ def option(keyword: str, *values: object) -> str:
     if len(texts) > 1:
         return f"{keyword}=({', '.join(texts)})"
     return "=".join([keyword, *texts])
+
+
+def _capitalised(message: str) -> str:
+    """Start a message with a capital where it opens with the table that has no path."""
+    return message[0].upper() + message[1:] if in_python() and message.startswith(GIVEN_TABLE) else message
 
 
 def failure_text(error: BaseException) -> str:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from hcbids.connectome.edges import Edges
-from hcbids.errors import UsageError, counted
+from hcbids.errors import UsageError, counted, has_option, in_python, option
 from hcbids.plugin.settings import Method
 from hcbids.runtime.machine import size_text, vector_bits
 
@@ -76,21 +76,31 @@ class Workload:
         raise UsageError(
             f"{what} means {self.edges:,} edges, about {duration_text(self.core_seconds_here)} and "
             f"{size_text(self.size)} a run. The limit is {duration_text(MAX_CORE_SECONDS * slowness())} on this "
-            f"processor, and {size_text(MAX_BYTES)}. {remedy} --allow-large (allow_large=True in Python) lifts the "
-            "limit."
+            f"processor, and {size_text(MAX_BYTES)}. {remedy} {lifting_clause()}."
         )
 
     def _alternatives(self) -> list[str]:
         method = self.method
         orders = range(min(method.order - 1, 40), method.plugin._order_range[0] - 1, -1)
-        options = [
-            ((f"--order {n}", replace(self, method=replace(method, order=n))) for n in orders),
-            ((f"--rois 1-{n}", replace(self, regions=n)) for n in range(self.regions, method.order, -1)),
-            ((f"--max-volumes {n}", replace(self, volumes=n)) for n in range(self.volumes // 10 * 10, 9, -10)),
-            iter([("--top-k 10000", replace(self, top_k=10_000))]),
+        regions = range(self.regions, method.order, -1)
+        volumes = range(self.volumes // 10 * 10, 9, -10)
+        fitting = [
+            (option("order", n) for n in orders if replace(self, method=replace(method, order=n)).fits),
+            (_advice("rois", f"1-{n}", f"the first {n} regions") for n in regions if replace(self, regions=n).fits),
+            (_advice("max_volumes", n, f"the first {n} volumes") for n in volumes if replace(self, volumes=n).fits),
+            (_advice("top_k", n, "") for n in [10_000] if replace(self, top_k=n).fits),
         ]
-        largest = (next((flag for flag, work in option if work.fits), None) for option in options)
-        return [flag for flag in largest if flag]
+        largest = (next(advice, "") for advice in fitting)
+        return [advice for advice in largest if advice]
+
+
+def _advice(keyword: str, value: object, in_words: str) -> str:
+    return option(keyword, value) if has_option(keyword) else in_words
+
+
+def lifting_clause() -> str:
+    """Say which option lifts the limits on time and size."""
+    return f"{option('allow_large', True)}{'' if in_python() else ' (allow_large=True in Python)'} lifts the limit"
 
 
 def slowness() -> float:

@@ -11,12 +11,13 @@ from hcbids.connectome.budget import Workload
 from hcbids.connectome.edges import BLOCK, Edges
 from hcbids.connectome.series import RunFacts, as_series
 from hcbids.connectome.strongest import keep_strongest
-from hcbids.errors import UsageError, counted, listing, warn
+from hcbids.errors import UsageError, called_with, counted, has_option, listing, warn
 from hcbids.plugin import Estimator
 from hcbids.plugin.settings import Method, parse_request, resolve
 from hcbids.runtime.machine import require_memory
 
 
+@called_with(["estimator", "order", "top_k", "allow_large"])
 def estimate(
     series: Any,
     estimator: str | Estimator,
@@ -62,7 +63,8 @@ def estimate(
         raise UsageError(f"top_k must be a whole number from 1, not {top_k!r}.")
     workload = Workload(method, values.shape[0], values.shape[1], top_k)
     workload.check(allow_large)
-    require_memory(workload.size, str(method), "Pass top_k, or use the command line, which writes to disk.")
+    remedy = "Pass top_k, or use" if has_option("top_k") else "Use"
+    require_memory(workload.size, str(method), f"{remedy} the command line, which writes to disk.")
     usable = usable_regions(values)
     warn_of_unusable(regions, usable)
     blocks = weight_blocks(method, values, usable, facts)

@@ -2,6 +2,7 @@
 
 import math
 
+from hcbids.errors import has_option, option
 from hcbids.runtime.machine import require_memory, vector_bits
 
 
@@ -10,8 +11,9 @@ def gaussian(volumes: int, order: int) -> float:
 
 
 def total_correlation(volumes: int, order: int, **_: object) -> float:
+    remedy = f"Use fewer, with {option('max_volumes')}." if has_option("max_volumes") else "Use fewer."
     # Said here, before any work is announced: the bit sets of even one vector of regions may not fit.
-    require_memory(4 * volumes**2, f"tc on {volumes:,} volumes", "Use fewer, with --max-volumes.")
+    require_memory(4 * volumes**2, f"tc on {volumes:,} volumes", remedy)
     return 3.5e-11 * volumes * (math.ceil(volumes / 32) + 2) * (1 + order / 10)
 
 

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from hcbids.connectome.edges import Edges
 from hcbids.connectome.estimation import estimate, requested
 from hcbids.connectome.series import as_scans, as_series
-from hcbids.errors import HcbidsError, UsageError, collected_warnings, suggestion
+from hcbids.errors import HcbidsError, UsageError, called_with, collected_warnings, suggestion
 from hcbids.evaluation.features.edge_matrix import apply_stage, fit_stage
 from hcbids.plugin import Estimator
 from hcbids.plugin.settings import Method, resolve
@@ -139,6 +139,7 @@ class ConnectomeTransformer(TransformerMixin, BaseEstimator):
         self.state_ = None if weights is None else fit_stage(method, weights.copy())
         return weights
 
+    @called_with(_COMMON_SETTINGS)
     def _weights(self, scans: list[Any]) -> np.ndarray:
         require_memory(
             4 * len(scans) * self._edges().count, "A row for each scan", "Use fewer regions or a lower order."

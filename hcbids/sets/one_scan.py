@@ -9,7 +9,7 @@ import pandas as pd
 from hcbids.connectome.estimation import usable_regions
 from hcbids.connectome.gaussian_family import FAMILY
 from hcbids.connectome.series import as_series
-from hcbids.errors import UsageError, listing, warn
+from hcbids.errors import UsageError, called_with, listing, warn
 from hcbids.sets.beam import Effort, best_sets
 from hcbids.sets.neighbours import Scans
 from hcbids.sets.requests import check_orders, check_time, family_name
@@ -61,7 +61,8 @@ def search(
         warn(f"Regions with missing or constant data are left out: {listing(np.array(regions.names)[~usable])}.")
     names = regions.take(np.flatnonzero(usable)).names
     check_orders(name, wanted, len(names), len(values))
-    check_time(EFFORT.core_seconds(1, len(names), wanted), allow_large)
+    with called_with(["estimator", "orders", "seed", "allow_large"]):
+        check_time(EFFORT.core_seconds(1, len(names), wanted), allow_large)
     scans = Scans.of([values[:, usable]], FAMILY[name])
     rows = [
         (order, sign, scans.weights(members)[0], tuple(names[place] for place in members))

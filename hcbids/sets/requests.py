@@ -1,6 +1,6 @@
 """What a search may be asked for."""
 
-from hcbids.connectome.budget import MAX_CORE_SECONDS, duration_text
+from hcbids.connectome.budget import MAX_CORE_SECONDS, duration_text, lifting_clause
 from hcbids.connectome.gaussian_family import FAMILY
 from hcbids.errors import UsageError, suggestion
 from hcbids.plugin.registry import name_key
@@ -26,6 +26,5 @@ def check_time(core_seconds: float, allow_large: bool) -> None:
     if core_seconds > MAX_CORE_SECONDS and not allow_large:
         raise UsageError(
             f"This search would take about {duration_text(core_seconds)}, and the limit is "
-            f"{duration_text(MAX_CORE_SECONDS)}. Lower the orders; --allow-large (allow_large=True in Python) lifts "
-            "the limit."
+            f"{duration_text(MAX_CORE_SECONDS)}. Lower the orders; {lifting_clause()}."
         )

@@ -198,8 +198,8 @@ def test_ordinary_data_gets_no_warning(name):
 @pytest.mark.parametrize(
     ("shape", "name", "options", "message"),
     [
-        ((200, 246), "tc", {"order": 7}, r"What would fit: --order 4; or --rois 1-\d+"),
-        ((1200, 246), "tc-rawson", {}, r"--order 2; or --rois 1-\d+; or --max-volumes \d+"),
+        ((200, 246), "tc", {"order": 7}, r"What would fit: order=4; or the first \d+ regions\. allow_large=True lifts"),
+        ((1200, 246), "tc-rawson", {}, r"order=2; or the first \d+ regions; or the first \d+ volumes"),
         ((20, 900), "tc", {"order": 300, "allow_large": True}, "which no computer can list"),
         ((20, 3), "tc", {"order": 4}, "at least 4 regions"),
         ((20, 3), "tc-gausian", {}, "Did you mean 'tc-gaussian'"),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hcbids.errors import HcbidsError, UsageError, listing, suggestion
+from hcbids.errors import HcbidsError, UsageError, listing, option, suggestion
 from hcbids.evaluation.design.exchange import least_p, permuted_rows
 from hcbids.evaluation.design.nuisance import NuisanceModel
 from hcbids.evaluation.design.study import Study
@@ -33,10 +33,10 @@ class Scheme:
         name, given = parse_request(text)
         name = name.replace("_", "-")
         if name not in _SCHEMES:
-            raise UsageError(f"There is no --cv scheme '{name}'. {suggestion(name, _SCHEMES)}")
-        settings = checked(f"--cv {name}", _SCHEMES[name], {key: "/".join(values) for key, values in given.items()})
+            raise UsageError(f"There is no {option('cv')} scheme '{name}'. {suggestion(name, _SCHEMES)}")
+        settings = checked(option("cv", name), _SCHEMES[name], {key: "/".join(values) for key, values in given.items()})
         if settings.get("test", 0) >= 1:
-            raise UsageError("--cv split: test is a share, so it must be below 1.")
+            raise UsageError(f"{option('cv', 'split')}: test is a share, so it must be below 1.")
         return cls(name, settings)
 
     def __str__(self) -> str:
@@ -152,17 +152,18 @@ def _by_site(study: Study) -> list[Split]:
     first, unit = study.heads()
     sites = study.sites[first][unit]
     if np.unique(sites).size < 2:
-        raise UsageError("--cv leave-site-out needs --site-column, with two sites or more.")
+        raise UsageError(f"{option('cv', 'leave-site-out')} needs {option('site_column')}, with two sites or more.")
     splits = [_split(sites == site, fold=fold) for fold, site in enumerate(np.unique(sites), 1)]
     splits = [replace(split, parts=jackknife_parts(study.take(split.test))) for split in splits]
     if lacking := [split.fold for split in splits if not study.goal.can_learn(study.target[split.train])]:
         raise HcbidsError(
             f"A class occurs at one site only, so nothing can learn it with that site left out (fold "
-            f"{listing(lacking)}). Class and site cannot be told apart here; use --classes or --cv kfold."
+            f"{listing(lacking)}). Class and site cannot be told apart here; use {option('classes')} or "
+            f"{option('cv', 'kfold')}."
         )
     if sum(study.goal.can_score(study.target[split.test]) for split in splits) < 2:
         raise HcbidsError(
             "Fewer than two sites have every class, or an outcome that varies, so left-out sites cannot be scored. "
-            "Use --cv kfold."
+            f"Use {option('cv', 'kfold')}."
         )
     return splits

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn import config_context
 
-from hcbids.errors import ExitCode, HcbidsError, collected_warnings, warn
+from hcbids.errors import ExitCode, HcbidsError, collected_warnings, option, warn
 from hcbids.evaluation.design.goals import Regression
 from hcbids.evaluation.design.splits import Permutation, Resampling, Split
 from hcbids.evaluation.design.study import Study
@@ -102,7 +102,7 @@ def _batches(trial: CrossValidation) -> list[Sequence[Permutation]]:
     if not search or edges * column <= _SELECTED_BYTES:
         return [permutations]
     each = column * min(edges, len(trial.variants) * len(search.trains) * search.count)
-    require_memory(3 * each, f"Selecting {search.count:,} edges in each fold", "Lower --select-edges.")
+    require_memory(3 * each, f"Selecting {search.count:,} edges in each fold", f"Lower {option('select_edges')}.")
     size = max(1, int(_SELECTED_BYTES / each))
     return [permutations[start : start + size] for start in range(0, len(search.permutations), size)] or [permutations]
 

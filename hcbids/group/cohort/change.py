@@ -10,7 +10,7 @@ from scipy.stats.contingency import association, crosstab
 
 from hcbids.bids.names import strip_prefix
 from hcbids.bids.tables.participants import session_key
-from hcbids.errors import UsageError, listing
+from hcbids.errors import UsageError, in_python, listing, option
 from hcbids.group.cohort.exclusions import NOT_ASKED_FOR, Exclusions
 from hcbids.group.cohort.observations import Runs, gathered, values_of
 from hcbids.group.cohort.variables import Reading, Variable, Variables
@@ -31,16 +31,17 @@ class Change:
     @classmethod
     def find(cls, labels: Sequence[str], runs: Sequence[Run]) -> "Change":
         """Match the user's two labels to the runs' sessions, or else to their tasks."""
+        flag = option("change_between")
         present = {entity: sorted({run.name.get(entity) or "" for run in runs} - {""}) for entity in NOUNS}
         for entity, known in present.items():
             before, after = (_matching(strip_prefix(label, entity), known) for label in labels)
             if before and before == after:
-                raise UsageError(f"--change-between needs two different {NOUNS[entity]}s, and got {before} twice.")
+                raise UsageError(f"{flag} needs two different {NOUNS[entity]}s, and got {before} twice.")
             if before and after:
                 return cls(entity, before, after)
         found = " and ".join(f"the {NOUNS[entity]}s {listing(known)}" for entity, known in present.items() if known)
         raise UsageError(
-            f"--change-between takes two sessions or two tasks, and '{labels[0]}' and '{labels[1]}' are neither. "
+            f"{flag} takes two sessions or two tasks, and '{labels[0]}' and '{labels[1]}' are neither. "
             f"The chosen runs have {found or 'no session or task'}."
         )
 
@@ -109,7 +110,7 @@ class ChangeVariables(Variables):
             raise UsageError(
                 f"Everyone's '{name}' is {next(iter(after.values()))} at {self.change.entity}-{self.change.after}, so "
                 f"there are no groups whose changes could be compared. To compare the two {NOUNS[self.change.entity]}s "
-                "themselves, leave out --change-between."
+                f"themselves, leave out {option('change_between')}."
             )
         return label
 
@@ -178,6 +179,7 @@ def confounding_change(runs: Sequence[Run], label: Variable, entity: str) -> Cha
 def confounding_sentence(label: str, change: Change) -> str:
     return (
         f"Nothing can be claimed for '{label}': only some people change in it {change}, so it is confounded with "
-        f"{'time' if change.entity == 'ses' else 'the task'}. To compare their change with the others', run the group "
-        f"level with --change-between {change.before} {change.after}."
+        f"{'time' if change.entity == 'ses' else 'the task'}. To compare their change with the others', "
+        f"{'analyse' if in_python() else 'run the group level'} with "
+        f"{option('change_between', change.before, change.after)}."
     )

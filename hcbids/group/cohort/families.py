@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from hcbids.bids.tables.reader import column_key
-from hcbids.errors import HcbidsError, collected_warnings, counted, listing, warn
+from hcbids.errors import HcbidsError, collected_warnings, counted, listing, option, warn
 from hcbids.group.cohort.observations import Runs, values_of
 from hcbids.group.cohort.variables import Variables
 
@@ -62,7 +62,7 @@ def unused_family_column(runs: Runs, variables: Variables) -> str | None:
         if len(sizes) > 2 and max(sizes) > 1 and np.median(sizes) <= _LARGEST_USUAL_FAMILY:
             warn(
                 f"'{name}' looks like families, and relatives who count as unrelated inflate scores and tests. "
-                f"Add --family-column {name}."
+                f"Add {option('family_column', name)}."
             )
             return name
     return None

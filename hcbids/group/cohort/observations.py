@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hcbids.errors import HcbidsError, counted, listing
+from hcbids.errors import HcbidsError, counted, listing, option
 from hcbids.group.cohort.variables import Variable
 from hcbids.group.inputs.runs import Run
 
@@ -52,7 +52,7 @@ def values_of(variable: Variable, runs: Runs) -> dict[Observation, Any]:
             raise HcbidsError(
                 f"The runs of {observation} are averaged, but differ in '{variable.name}' "
                 f"({listing(sorted(set(values)))}). "
-                "Choose among them with --session-id or --task-id."
+                f"Choose among them with {option('session_id')} or {option('task_id')}."
             )
         found[observation] = values[0] if isinstance(values[0], str) else float(np.mean(values))
     return found
@@ -69,7 +69,7 @@ def condition_columns(runs: list[Run], varies_by: str | None) -> dict[str, str]:
 def averaging(runs: Runs) -> list[str]:
     """Say which sessions and tasks are averaged within an observation, in a sentence for each of the two."""
     sentences = []
-    for key, noun, flag in (("ses", "session", "--session-id"), ("task", "task", "--task-id")):
+    for key, noun in (("ses", "session"), ("task", "task")):
         labels = {
             observation: {run.name.get(key) or "none" for run in its_runs} for observation, its_runs in runs.items()
         }
@@ -77,6 +77,7 @@ def averaging(runs: Runs) -> list[str]:
             names = listing(sorted(set.union(*(labels[observation] for observation in mixed))))
             count = len({observation.subject for observation in mixed})
             sentences.append(
-                f"The {noun}s {names} are averaged within {counted(count, 'participant')}. {flag} chooses among them."
+                f"The {noun}s {names} are averaged within {counted(count, 'participant')}. "
+                f"{option(f'{noun}_id')} chooses among them."
             )
     return sentences

@@ -2,10 +2,12 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from hcbids.bids.names import in_usual_spelling, space_of
+from hcbids.errors import option
 from hcbids.evaluation.design.goals import Classification
 from hcbids.evaluation.design.nuisance import Columns
 from hcbids.evaluation.design.study import Study
@@ -23,6 +25,16 @@ def _label(entity: str) -> Callable[[Run], str]:
     return lambda run: in_usual_spelling(run.name).get(entity) or "none"
 
 
+class _ChooseWith:
+    """The advice to choose by an option. It is spelt when it is shown, since that depends on who called."""
+
+    def __init__(self, keyword: str) -> None:
+        self._keyword = keyword
+
+    def __str__(self) -> str:
+        return f"Choose one with {option(self._keyword)}."
+
+
 _ENTITIES = {
     "rec": "reconstructions",
     "echo": "echoes",
@@ -36,10 +48,10 @@ _ENTITIES = {
     "den": "surface densities (den-)",
 }
 # For each: its value in a run, what to call several, and the remedy.
-DIFFERENCES: dict[str, tuple[Callable[[Run], str], str, str]] = {
-    "task": (lambda run: run.name.get("task") or "none", "tasks", "Choose one with --task-id."),
-    "space": (lambda run: space_of(run.name), "spaces", "Choose one with --space."),
-    **{key: (_label(key), plural, "Choose one with --bids-filter-file.") for key, plural in _ENTITIES.items()},
+DIFFERENCES: dict[str, tuple[Callable[[Run], str], str, Any]] = {
+    "task": (lambda run: run.name.get("task") or "none", "tasks", _ChooseWith("task_id")),
+    "space": (lambda run: space_of(run.name), "spaces", _ChooseWith("space")),
+    **{key: (_label(key), plural, _ChooseWith("bids_filter_file")) for key, plural in _ENTITIES.items()},
     "atlas_warp": (
         atlas_warp,
         "placements of the atlas",

@@ -3,10 +3,10 @@
 from contextlib import suppress
 from typing import Any
 
-from hcbids.errors import HcbidsError, UsageError, collected_warnings, counted, listing, warn
+from hcbids.errors import HcbidsError, UsageError, collected_warnings, counted, in_python, listing, option, warn
 from hcbids.group.cohort.coverage import missing_regions
 from hcbids.group.cohort.observations import Observation, Runs, values_of
-from hcbids.group.cohort.variables import Variable, Variables
+from hcbids.group.cohort.variables import Variable, Variables, main_table
 from hcbids.group.inputs.runs import Run
 
 # For the table of participants: a title, and the columns that may hold it.
@@ -23,24 +23,24 @@ def poor_runs(
     """Return the runs that are past a limit, each with its reason."""
     reasons = _moving_runs(runs, variables, max_mean_fd) if max_mean_fd else {}
     short = [run for run in runs if run.volumes < (min_volumes or 0)]
-    return reasons | {run: f"{run.volumes} volumes are fewer than --min-volumes {min_volumes}" for run in short}
+    return reasons | {
+        run: f"{run.volumes} volumes are fewer than {option('min_volumes', min_volumes)}" for run in short
+    }
 
 
 def _moving_runs(runs: list[Run], variables: Variables, limit: float) -> dict[Run, str]:
+    flag = option("max_mean_fd")
     stated = variables.find("mean_fd")
     motion = {run: stated.of(run) if run.mean_fd is None else run.mean_fd for run in runs}
     unknown = [run for run, mean_fd in motion.items() if not isinstance(mean_fd, float)]
     if len(unknown) == len(runs):
-        raise UsageError(
-            "--max-mean-fd needs motion, and these runs came without. Add a column mean_fd to the participants' table."
-        )
+        raise UsageError(f"{flag} needs motion, and these runs came without. Add a column mean_fd to {main_table()}.")
     if unknown:
         warn(
-            f"--max-mean-fd cannot judge {counted(len(unknown), 'run')} without motion, which are kept: "
-            f"{listing(unknown, 3)}."
+            f"{flag} cannot judge {counted(len(unknown), 'run')} without motion, which are kept: {listing(unknown, 3)}."
         )
     return {
-        run: f"mean FD {mean_fd:.3g} mm is above --max-mean-fd {limit:g}"
+        run: f"mean FD {mean_fd:.3g} mm is above {flag}{'=' if in_python() else ' '}{limit:g}"
         for run, mean_fd in motion.items()
         if isinstance(mean_fd, float) and mean_fd > limit
     }
@@ -50,8 +50,8 @@ def tell_of_short_runs(runs: list[Run]) -> None:
     wanted = runs[0].max_volumes
     if short := sum(run.volumes < (wanted or 0) for run in runs):
         warn(
-            f"{short:,} of {counted(len(runs), 'run')} stay shorter than --max-volumes {wanted}; --min-volumes "
-            f"{wanted} leaves them out."
+            f"{short:,} of {counted(len(runs), 'run')} stay shorter than {option('max_volumes', wanted)}; "
+            f"{option('min_volumes', wanted)} leaves them out."
         )
 
 

@@ -11,13 +11,13 @@ import pandas as pd
 from hcbids.bids.names import Name, strip_prefix
 from hcbids.bids.tables.participants import ID_COLUMNS, SESSION_COLUMNS, Participants
 from hcbids.bids.tables.reader import Table, is_missing
-from hcbids.errors import HcbidsError, UsageError, counted
+from hcbids.errors import GIVEN_TABLE, HcbidsError, UsageError, counted
 from hcbids.group.cohort.variables import TR_COLUMNS, Reading, Variable, Variables, cells_of
 from hcbids.group.inputs.array_runs import ArrayRun
 from hcbids.group.inputs.runs import Run
 
 # Messages name a table by its path.
-TABLE = Path("the table")
+TABLE = Path(GIVEN_TABLE)
 _ENTITY_COLUMNS = {"sub": ID_COLUMNS, "ses": SESSION_COLUMNS, "task": ("task",)}
 
 

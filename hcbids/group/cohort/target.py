@@ -11,7 +11,7 @@ import numpy as np
 
 from hcbids.bids.tables.participants import category_key
 from hcbids.bids.tables.reader import is_number
-from hcbids.errors import HcbidsError, UsageError, listing, suggestion, warn
+from hcbids.errors import HcbidsError, UsageError, in_python, listing, option, suggestion, warn
 from hcbids.group.cohort.change import Change, confounding_change
 from hcbids.group.cohort.exclusions import NOT_ASKED_FOR, Exclusions
 from hcbids.group.cohort.observations import Runs, gathered, values_of
@@ -36,11 +36,13 @@ class CohortRequest:
     def __post_init__(self) -> None:
         if self.label_column and self.outcome_column:
             raise UsageError(
-                "The group level needs --label-column for classes or --outcome-column for a number, not both."
+                f"The {'analysis' if in_python() else 'group level'} needs {option('label_column')} for classes or "
+                f"{option('outcome_column')} for a number, not both."
             )
-
         if len(self.change_between) not in (0, 2):
-            raise UsageError("--change-between takes two sessions or two tasks: the one before, and the one after.")
+            raise UsageError(
+                f"{option('change_between')} takes two sessions or two tasks: the one before, and the one after."
+            )
 
     @property
     def target_column(self) -> str:
@@ -96,7 +98,7 @@ def choose_target(
         if texts := sorted({value for value in map(variable.of, runs) if isinstance(value, str)}):
             raise UsageError(
                 f"'{name}' of {variable.source} holds no numbers ({listing(texts, 4)}). For classes, use "
-                "--label-column."
+                f"{option('label_column')}."
             )
         classes = [f"higher {name}", f"lower {name}"]
     else:
@@ -110,7 +112,7 @@ def choose_target(
         if lost := [] if is_outcome else [label for label in classes if label not in map(variable.of, runs)]:
             raise HcbidsError(
                 f"Nobody in the class {listing(lost)} has a value of '{other.name}' in {other.source}, so it cannot "
-                "be regressed out. Leave it out of --covariates and --site-column, or fill it in."
+                f"be regressed out. Leave it out of {option('covariates')} and {option('site_column')}, or fill it in."
             )
     for used in [variable, *needed]:
         tell_of_borrowed(used, runs)
@@ -128,7 +130,7 @@ def choose_target(
     values = list(values_of(variable, observations).values())
     if is_outcome and len(set(values)) < 3:
         raise UsageError(
-            f"'{name}' has only the values {listing(sorted(set(values)))}. For classes, use --label-column."
+            f"'{name}' has only the values {listing(sorted(set(values)))}. For classes, use {option('label_column')}."
         )
     numbers = np.array(values, float) if is_outcome else np.array([classes.index(value) for value in values], int)
     return Target(name, numbers, classes, varies_by, confounded_with), observations
@@ -157,13 +159,14 @@ def _require(runs: list[Run], variable: Variable, exclusions: Exclusions) -> lis
         if noted := sorted({label for run in runs for label in variable.sessions.get(run.subject, {}).values()}):
             present = sorted({run.name.get("ses") or "none" for run in runs})
             raise HcbidsError(
-                f"{variable.source} has '{variable.name}' for the sessions {listing(noted)}, and the runs' sessions "
-                f"are {listing(present)}. Give the table the runs' labels, or choose other runs."
+                f"{variable.source} has '{variable.name}' for the sessions {listing(noted)}, and the runs' "
+                f"sessions are {listing(present)}. Give the table the runs' labels, or choose other runs."
             )
         subjects = listing(dict.fromkeys(run.subject for run in runs), 3)
+        ids = "" if in_python() else ", and that the table's ids are those of the sub-* and ses-* folders"
         raise HcbidsError(
-            f"None of the participants with outputs ({subjects}) has a value of '{variable.name}' in "
-            f"{variable.source}. Check the column, and that the table's ids are those of the sub-* and ses-* folders."
+            f"None of the participants{_with_outputs()} ({subjects}) has a value of '{variable.name}' in "
+            f"{variable.source}. Check the column{ids}."
         )
 
     def reason_of(run: Run) -> str | None:
@@ -172,6 +175,10 @@ def _require(runs: list[Run], variable: Variable, exclusions: Exclusions) -> lis
         return f"has no value of '{variable.name}'" if variable.of(run) is None else None
 
     return exclusions.without(runs, reason_of)
+
+
+def _with_outputs() -> str:
+    return "" if in_python() else " with outputs"
 
 
 def _with_conditions(runs: list[Run], variable: Variable, classes: list[str], exclusions: Exclusions) -> list[Run]:
@@ -198,11 +205,11 @@ def choose_classes(path: Path | str, column: str, labels: Mapping[Any, str], ask
         for name in asked:
             if category_key(name) not in by_key:
                 raise UsageError(
-                    f"No participant with outputs has {column} '{name}' in {path}. {suggestion(name, counts)}"
+                    f"No participant{_with_outputs()} has {column} '{name}' in {path}. {suggestion(name, counts)}"
                 )
         classes = list(dict.fromkeys(by_key[category_key(name)] for name in asked))
         if len(classes) < 2:
-            raise UsageError(f"--classes needs two classes or more. The column '{column}' has: {found}.")
+            raise UsageError(f"{option('classes')} needs two classes or more. The column '{column}' has: {found}.")
         return classes
     if len(counts) > _MOST_CLASSES or (
         len(counts) > 2 and all(map(is_number, counts)) and 2 * len(counts) > len(labels)
@@ -210,11 +217,11 @@ def choose_classes(path: Path | str, column: str, labels: Mapping[Any, str], ask
         kind = "is continuous" if all(map(is_number, counts)) else "has too many values"
         raise HcbidsError(
             f"The column '{column}' of {path} {kind}: {found}. To predict a number, use "
-            "--outcome-column; or choose a column of classes, or pick among these with --classes."
+            f"{option('outcome_column')}; or choose a column of classes, or pick among these with {option('classes')}."
         )
     if len(counts) < 2:
         raise HcbidsError(
-            f"The column '{column}' of {path} has fewer than two classes among the participants with outputs: "
+            f"The column '{column}' of {path} has fewer than two classes among the participants{_with_outputs()}: "
             f"{found}. Cells such as n/a, NA, - and ? count as missing: rename such a class, or choose another column."
         )
     return sorted(counts, key=lambda name: (bool(_CONTROL.search(category_key(name))), name))

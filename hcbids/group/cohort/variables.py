@@ -21,7 +21,18 @@ from hcbids.bids.tables.participants import (
     where_else,
 )
 from hcbids.bids.tables.reader import column_key
-from hcbids.errors import ExitCode, HcbidsError, UsageError, counted, listing, suggestion, warn
+from hcbids.errors import (
+    GIVEN_TABLE,
+    ExitCode,
+    HcbidsError,
+    UsageError,
+    counted,
+    in_python,
+    listing,
+    option,
+    suggestion,
+    warn,
+)
 from hcbids.group.inputs.runs import Run
 
 TRAITS: dict[str, Callable[[Run], float | None]] = {
@@ -185,14 +196,20 @@ def tell_of_borrowed(variable: Variable, runs: Sequence[Run]) -> None:
         warn(
             f"{variable.source} has no '{variable.name}' for {listing(targets, 4)} of "
             f"{counted(len({run.subject for run, _ in moved}), 'participant')}, so those runs get the value of "
-            f"{listing(origins, 4)}. If it can change, add it for each session, or choose sessions with --session-id."
+            f"{listing(origins, 4)}. If it can change, add it for each session, or choose sessions with "
+            f"{option('session_id')}."
         )
 
 
 def absent(variable: Variable) -> UsageError:
     """Make the error for a variable that no table has, and that the runs were to give."""
     what = "motion" if column_key(variable.name) == "mean_fd" else f"a {variable.name.replace('_', ' ')}"
-    return UsageError(f"These runs came without {what}. Add a column '{variable.name}' to the participants' table.")
+    return UsageError(f"These runs came without {what}. Add a column '{variable.name}' to {main_table()}.")
+
+
+def main_table() -> str:
+    """Name the table to which the user can add a column."""
+    return GIVEN_TABLE if in_python() else "the participants' table"
 
 
 def cells_of(table: Participants, name: str, reading: Reading) -> list[Any]:
