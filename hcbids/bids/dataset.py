@@ -118,13 +118,9 @@ def _joint_folders(root: Path, modified: int) -> dict[str, list[Path]]:
     return folders
 
 
-def _session_folders(root: Path, subject: str) -> list[Path]:
-    folder, *joint = _subject_folders(root, subject)
-    return [folder, *sorted(folder.glob("ses-*")), *joint]
-
-
 def functional_files(root: Path, subject: str, pattern: str = "sub-*") -> Iterator[Path]:
-    for folder in _session_folders(root, subject):
+    own, *joint = _subject_folders(root, subject)
+    for folder in [own, *sorted(own.glob("ses-*")), *joint]:
         yield from sorted((folder / "func").glob(pattern))
         yield from sorted((folder / "func").glob(f"task-*/{pattern}"))  # HALFpipe
 
@@ -219,12 +215,12 @@ def _is_processed(name: Name) -> bool:
 
 def table_folders(bids_dir: Path) -> list[Path]:
     """List the folders where tables of the participants may lie: the dataset, and the raw one above it."""
-    above = [
-        folder.parent
-        for folder in [bids_dir.resolve(), *bids_dir.resolve().parents[:2]]
-        if folder.name == "derivatives"
-    ]
-    return [bids_dir, *above]
+    return [bids_dir, *raw_folders_above(bids_dir.resolve())]
+
+
+def raw_folders_above(dataset: Path) -> list[Path]:
+    """List the folders in whose derivatives/ a dataset lies, at most two levels down."""
+    return [folder.parent for folder in [dataset, *dataset.parents[:2]] if folder.name == "derivatives"]
 
 
 def find_participants_file(folders: Sequence[Path]) -> Path | None:

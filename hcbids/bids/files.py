@@ -41,11 +41,11 @@ def require_content(path: Path) -> None:
         raise HcbidsError(f"{path} is empty. Copy or make it again.")
 
 
-def read_small(path: Path, limit: float = MAX_TEXT_BYTES) -> bytes:
+def read_small(path: Path) -> bytes:
     require_content(path)
-    if (size := path.stat().st_size) > limit:
+    if (size := path.stat().st_size) > MAX_TEXT_BYTES:
         raise HcbidsError(
-            f"{path} has {size_text(size)}, past the limit of {size_text(limit)} for tables and JSON. "
+            f"{path} has {size_text(size)}, past the limit of {size_text(MAX_TEXT_BYTES)} for tables and JSON. "
             "Check that it is the right file, or save it with fewer digits or columns."
         )
     return path.read_bytes()

@@ -19,6 +19,7 @@ _PROCESSING = ("proc", "hemi", "label")
 # These may do either: name the only form of a scan, or one of several.
 FORMS = ("rec", "echo")
 PARCELLATION = ("atlas", "seg", "scale")
+SCAN = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run")
 
 
 @dataclass(frozen=True)

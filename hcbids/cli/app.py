@@ -1,15 +1,18 @@
-"""The `hcbids` command."""
+"""The `hcbids` command, and one message and exit code for whatever ends a command."""
 
 import argparse
 import logging
+import shlex
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
 
-from hcbids.cli.command import guarded
 from hcbids.cli.options import core_count, given_flags, group_options, participant_options
 from hcbids.cli.parser import GROUP_ONLY, PARTICIPANT_ONLY, build_parser
-from hcbids.errors import counted
+from hcbids.errors import ExitCode, HcbidsError, counted
 from hcbids.runtime import cores
+from hcbids.runtime.console import log_pointer, speaking
 
 log = logging.getLogger(__name__)
 
@@ -25,8 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         collect_seldom()
 
     def command() -> int:
-        _note_flags_of_other_level(parser, arguments)
-        _note_idle_cores(arguments, nprocs)
+        _note_idle_flags(parser, arguments, nprocs)
         if arguments.analysis_level == "participant":
             options = participant_options(parser, arguments)
             from hcbids.participant.flow import run_participant_level
@@ -40,13 +42,35 @@ def main(argv: Sequence[str] | None = None) -> int:
     return guarded(command, [parser.prog, *(sys.argv[1:] if argv is None else argv)], arguments.dry_run)
 
 
-def _note_flags_of_other_level(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
+def guarded(command: Callable[[], int], words: Sequence[str], verbose: bool = False) -> int:
+    if threading.current_thread() is threading.main_thread():
+        # Schedulers end a job with SIGTERM; it should stop as cleanly as on Ctrl-C.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with speaking(shlex.join(words), verbose):
+        try:
+            return int(command())
+        except HcbidsError as error:
+            log.debug("Traceback", exc_info=True)
+            log.error("%s%s", error, log_pointer() if error.__cause__ else "")
+            return int(error.exit_code)
+        except KeyboardInterrupt:
+            log.error("Interrupted. Run the same command again to resume.")
+            return ExitCode.INTERRUPTED
+        except MemoryError:
+            log.error("The memory ran out. Ask for more, or lower --nprocs.")
+        except OSError as error:
+            log.debug("Traceback", exc_info=True)
+            log.error("%s. Check the path and its permissions.", error)
+        except Exception as error:
+            log.debug("Traceback", exc_info=True)
+            log.error("Unexpected %s: %s. Please report it, with the log in OUT_DIR/logs.", type(error).__name__, error)
+        return ExitCode.FAILURE
+
+
+def _note_idle_flags(parser: argparse.ArgumentParser, arguments: argparse.Namespace, nprocs: int) -> None:
     other = GROUP_ONLY if arguments.analysis_level == "participant" else PARTICIPANT_ONLY
     for flag in given_flags(parser, arguments, other):
         log.warning("%s belongs to the %s and has no effect here.", flag, other)
-
-
-def _note_idle_cores(arguments: argparse.Namespace, nprocs: int) -> None:
     if arguments.nprocs and arguments.dask_scheduler and arguments.analysis_level == "participant":
         log.warning("--nprocs has no effect on Dask workers, which use their own threads.")
     elif arguments.nprocs and arguments.nprocs > nprocs:

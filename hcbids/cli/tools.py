@@ -3,6 +3,7 @@
 import argparse
 import logging
 import re
+import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,8 +11,8 @@ from pathlib import Path
 from hcbids import __version__
 from hcbids.bounds import COUNT, SEED, Number
 from hcbids.cli import app
-from hcbids.cli.command import Parser, guarded
 from hcbids.cli.options import group_options
+from hcbids.cli.parser import Parser
 from hcbids.cli.parser import build_parser as group_parser
 from hcbids.errors import ExitCode, UsageError, counted, listing
 
@@ -102,12 +103,10 @@ def _orders(text: str) -> range:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     words = ["hcbids-tools", *(sys.argv[1:] if argv is None else argv)]
-    return guarded(lambda: arguments.run(arguments) or ExitCode.OK, words)
+    return app.guarded(lambda: arguments.run(arguments) or ExitCode.OK, words)
 
 
 def _demo(arguments: argparse.Namespace) -> int:
-    import shlex
-
     from hcbids.bids.dataset import generator_of
     from hcbids.simulation.cohort import GENERATOR, write_cohort
 
@@ -120,19 +119,12 @@ def _demo(arguments: argparse.Namespace) -> int:
         log.info("Wrote it to %s.", data)
         return ExitCode.OK
     participant = ["participant", "--atlas", str(atlas)]
-    # Drawing everyone's report would take longer than all the rest.
-    levels = [
-        [*participant, "--no-report"],
-        *([[*participant, "--participant-label", "01", "02"]] if not arguments.no_report else []),
-        [
-            "group",
-            "--label-column",
-            "diagnosis",
-            "--permutations",
-            "99",
-            *(["--no-report"] if arguments.no_report else []),
-        ],
-    ]
+    group = ["group", "--label-column", "diagnosis", "--permutations", "99"]
+    if arguments.no_report:
+        levels = [[*participant, "--no-report"], [*group, "--no-report"]]
+    else:
+        # Drawing everyone's report would take longer than all the rest.
+        levels = [[*participant, "--no-report"], [*participant, "--participant-label", "01", "02"], group]
     for level in levels:
         words = [str(data), str(out_dir), *level]
         log.info("\n$ hcbids %s", shlex.join(words))

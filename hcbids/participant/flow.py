@@ -10,7 +10,7 @@ from hcbids.participant.forecast import check_budget
 from hcbids.participant.job import Outcome, process_subject
 from hcbids.participant.options import ParticipantOptions
 from hcbids.participant.plan import Plan, by_subject, make_plan, prepare_output
-from hcbids.participant.series import rehearse_series
+from hcbids.participant.series import dry_run_series
 from hcbids.runtime.cluster import using_cluster
 from hcbids.runtime.console import log_pointer, progress, start_log_file
 from hcbids.runtime.workers import WorkerDied, run_jobs
@@ -22,17 +22,13 @@ def run_participant_level(options: ParticipantOptions) -> int:
     plan, runs = make_plan(options)
     check_budget(plan, [run for run in runs if not run.problem], min(options.nprocs, len(by_subject(runs))))
     if options.dry_run:
-        return _rehearse(plan, runs)
+        return _dry_run(plan, runs)
     prepare_output(plan, runs)
     start_log_file(plan.out_dir, "participant")
     jobs = [(plan, subject, its_runs) for subject, its_runs in by_subject(runs).items()]
     outcomes: list[Outcome] = []
     versions = {method.name: method.version for method in plan.methods}
-    inputs = [
-        runs[0].path,
-        *([plan.atlas.path] if plan.atlas else []),
-        *([plan.labels] if isinstance(plan.labels, Path) else []),
-    ]
+    inputs = [path for path in (runs[0].path, plan.atlas and plan.atlas.path, plan.labels) if isinstance(path, Path)]
     with using_cluster(options.dask_scheduler, versions, plan.out_dir, inputs):
         for place, result in progress(run_jobs(process_subject, jobs, options.nprocs), "Participants", len(jobs)):
             if isinstance(result, WorkerDied):
@@ -43,16 +39,16 @@ def run_participant_level(options: ParticipantOptions) -> int:
     return _conclude(sorted(outcomes, key=lambda outcome: outcome.title), options)
 
 
-def _rehearse(plan: Plan, runs: list[Run]) -> int:
+def _dry_run(plan: Plan, runs: list[Run]) -> int:
     for run in sorted(runs, key=lambda run: run.path):
-        log.info("%s", _fate(plan, run))
+        log.info("%s", _dry_run_line(plan, run))
     log.info("This was a dry run: nothing was written%s.", (", and no voxel was read" if plan.atlas else ""))
     return ExitCode.OK
 
 
-def _fate(plan: Plan, run: Run) -> str:
+def _dry_run_line(plan: Plan, run: Run) -> str:
     try:
-        rehearse_series(plan, run)
+        dry_run_series(plan, run)
     except RunExcluded as error:
         return f"Would exclude {error}"
     except HcbidsError as error:

@@ -12,7 +12,7 @@ from hcbids.bids.dataset import is_processed_further
 from hcbids.bids.derivatives import cache
 from hcbids.bids.derivatives.connectomes import regions_of
 from hcbids.bids.derivatives.outputs import describe_motion
-from hcbids.bids.files import stamp
+from hcbids.bids.files import stamp, with_sidecar
 from hcbids.bids.inputs.runs import Run
 from hcbids.bids.inputs.series_companions import Companions, motion_table, read_displacement
 from hcbids.bids.names import MNI_6, MNI_2009, Name, digest, is_adult_mni, sidecar_of, space_of
@@ -86,7 +86,7 @@ def _require_confounds(plan: Plan, run: Run) -> None:
         )
 
 
-def rehearse(plan: Plan, run: Run) -> None:
+def dry_run(plan: Plan, run: Run) -> None:
     """Run every check of `make` that needs no voxel."""
     _require_confounds(plan, run)
     is_volume = plan.atlas_for(run).placement.kind == "volume"
@@ -197,12 +197,10 @@ def _extraction(plan: Plan, atlas: Atlas, run: Run) -> Extraction:
     arrays = None if plan.overwrite else cache.load_arrays(path, fingerprint)
     if arrays is None:
         with collected_warnings() as warnings:
-            is_volume = atlas.placement.kind == "volume"
-            made = (
-                extract_volume(run.path, atlas, run.mask(), _warp(atlas, run))
-                if is_volume
-                else cifti.extract_surface(run.path, atlas)
-            )
+            if atlas.placement.kind == "volume":
+                made = extract_volume(run.path, atlas, run.mask(), _warp(atlas, run))
+            else:
+                made = cifti.extract_surface(run.path, atlas)
         arrays = made.views | {"series": made.series, "coverage": made.coverage}
         arrays |= {"header_tr": np.array(made.header_tr), "warnings": np.array(warnings, str)}
         cache.save_arrays(path, fingerprint, arrays)
@@ -212,8 +210,6 @@ def _extraction(plan: Plan, atlas: Atlas, run: Run) -> Extraction:
         "Description": "The share of each region that is in the field of view and the brain mask, and holds data.",
         "Sources": [run.uri(run.path)],
     }
-    rows = [
-        {"Node": name, "coverage": share} for name, share in zip(atlas.regions.names, arrays["coverage"], strict=True)
-    ]
-    tsv.write_records(_coverage_path(plan, stem), ["Node", "coverage"], rows, sidecar)
+    with with_sidecar(_coverage_path(plan, stem), sidecar) as file:
+        file.write(tsv.table_bytes(["Node", "coverage"], zip(atlas.regions.names, arrays["coverage"], strict=True)))
     return Extraction(arrays["series"], arrays["coverage"], float(arrays["header_tr"]))

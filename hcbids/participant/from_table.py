@@ -26,21 +26,19 @@ _CENSORED_ELSEWHERE = "NumberOfVolumesCensoredElsewhere"
 def inputs(plan: Plan, run: Run) -> list[object]:
     """List all that the series is made from."""
     companions = Companions.of(run)
-    labels = plan.labels
-    paths = filter(
-        None, [run.path, companions.outliers, companions.motion, labels if isinstance(labels, Path) else None]
-    )
+    parts = [stamp(path) for path in (run.path, companions.outliers, companions.motion) if path]
     # Each part only where it applies, so that the fingerprints of 0.1.0 still hold.
-    parts: list[object] = [
-        *map(stamp, paths),
-        *([] if companions.stated_motion is None else [companions.stated_motion]),
-        *([labels.digest, describe_regions(labels.regions)] if isinstance(labels, Atlas) else []),
-    ]
-    return (
-        parts
-        + ([_usual_order(plan, run)] if plan.labels else [])
-        + ([DISPLACEMENT_COLUMNS] if companions.motion else [])
-    )
+    if isinstance(plan.labels, Path):
+        parts.append(stamp(plan.labels))
+    if companions.stated_motion is not None:
+        parts.append(companions.stated_motion)
+    if isinstance(plan.labels, Atlas):
+        parts += [plan.labels.digest, describe_regions(plan.labels.regions)]
+    if plan.labels:
+        parts.append(_usual_order(plan, run))
+    if companions.motion:
+        parts.append(DISPLACEMENT_COLUMNS)
+    return parts
 
 
 def still_holds(plan: Plan, run: Run, sidecar: dict[str, Any]) -> bool:
@@ -89,10 +87,6 @@ def make(plan: Plan, run: Run) -> tuple[np.ndarray, Regions, dict[str, Any]]:
             values = without_task(run.path, values, kept, design)
         details |= task.describe(run, design, kept)
     return values, regions, details | describe_motion(read_displacement(companions.motion))
-
-
-def rehearse(plan: Plan, run: Run) -> None:
-    make(plan, run)
 
 
 def _usual_order(plan: Plan, run: Run) -> tuple[str, ...]:

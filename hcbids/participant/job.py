@@ -13,7 +13,7 @@ from hcbids.errors import ExitCode, HcbidsError, RunExcluded, collected_warnings
 from hcbids.participant.connectomes import ensure_connectome
 from hcbids.participant.plan import Plan
 from hcbids.participant.series import ensure_series
-from hcbids.runtime.console import commanded
+from hcbids.runtime.console import using_command_line
 
 
 @dataclass
@@ -60,7 +60,7 @@ def process_subject(plan: Plan, subject: str, runs: list[Run]) -> list[Outcome]:
         from hcbids.participant.report import write_participant_report
 
         report = Outcome(f"sub-{subject}.html")
-        with report.recording_faults(), collected_warnings(), commanded(plan.command):
+        with report.recording_faults(), collected_warnings(), using_command_line(plan.command):
             write_participant_report(plan.out_dir, subject, plan.overwrite)
         outcomes += [report] if report.failures else []
     return outcomes

@@ -17,7 +17,7 @@ from hcbids.errors import HcbidsError, counted, listing
 from hcbids.figures.page import Block, bullets, heading, page_bytes, paragraph, picture, table
 from hcbids.figures.references import NILEARN, TASK_REGRESSION, with_dois
 from hcbids.plugin.settings import settings_text
-from hcbids.signals.methods_text import signal_sentences
+from hcbids.signals.methods_text import filter_texts, signal_sentences
 
 _SHOWN_EDGES = 20
 
@@ -33,25 +33,21 @@ def write_participant_report(out_dir: Path, subject: str, overwrite: bool = Fals
 
 def _blocks(out_dir: Path, outputs: SubjectOutputs, overwrite: bool) -> list[Block]:
     done = {item.name.without(["stat", "desc"]).stem for item in outputs.series}
+    paths = [item.path for item in outputs.series]
     faults: dict[bool, list[str]] = {True: [], False: []}
     for status in outputs.statuses:
-        superseded = status.name.without(["desc"]).stem in done and series_name(status.name).path(out_dir) not in [
-            item.path for item in outputs.series
-        ]
+        superseded = status.name.without(["desc"]).stem in done and series_name(status.name).path(out_dir) not in paths
         faults[superseded].append(f"{status.name.stem} {status.sidecar['Status']}: {status.sidecar['Reason']}")
     blocks = [bullets(faults[False], "warning")]
     for series in outputs.series:
         stem = series.name.but(stat=None)
         connectomes = [output for output in outputs.connectomes if source_name(output) == series.path.name]
-        warnings = [
-            *series.sidecar["Warnings"],
-            *(text for output in connectomes for text in output.sidecar["Warnings"]),
-        ]
+        warnings = [text for output in (series, *connectomes) for text in output.sidecar["Warnings"]]
         blocks += [heading(stem.stem), _facts(series.sidecar), bullets(dict.fromkeys(warnings), "warning")]
         blocks += _cached(out_dir, stem.but("quality"), [series], partial(_quality, out_dir, stem, series), overwrite)
         by_subset = defaultdict(list)
-        for status in sorted(connectomes, key=lambda connectome: (connectome.sidecar["Order"], connectome.path.name)):
-            by_subset[status.name.get("desc")].append(status)
+        for output in sorted(connectomes, key=lambda output: (output.sidecar["Order"], output.path.name)):
+            by_subset[output.name.get("desc")].append(output)
         for description, members in by_subset.items():
             subset = stem.but("connectomes", desc=description)
             blocks += _cached(out_dir, subset, members, partial(_connectomes, out_dir, subset, members), overwrite)
@@ -107,11 +103,7 @@ def _facts(sidecar: dict[str, Any]) -> Block:
     facts["Volumes left"] = f"{kept} of {kept + len(sidecar['CensoredVolumes'])}"
     facts["Denoising"] = "none here: extracted series are taken as denoised"
     if denoising:
-        filters = [
-            f"{name} {denoising[key]:g} Hz"
-            for key, name in (("HighPass", "high-pass"), ("LowPass", "low-pass"))
-            if denoising[key]
-        ]
+        filters = filter_texts(denoising)
         facts["Denoising"] = ", ".join([denoising["Strategy"], f"{len(sidecar['Regressors'])} regressors", *filters])
         facts["Degrees of freedom left"] = str(sidecar["DegreesOfFreedom"])
         facts["Repetition time"] = f"{sidecar['RepetitionTime']:g} s" if sidecar["RepetitionTime"] else "unknown"
@@ -138,19 +130,11 @@ def _quality(out_dir: Path, stem: Name, series: Output) -> list[Block]:
         blocks.append(show("atlas", run_figures.atlas_overlay(extraction), "Region borders over the mean BOLD image."))
     if extraction:
         figure = run_figures.coverage_bars(extraction["coverage"], regions, sidecar["Denoising"]["MinCoverage"])
-        blocks.append(
-            show("coverage", figure, "The share of each region that holds data. Regions below the dashed line are n/a.")
-        )
-    values = read_series(series)
-    figure = run_figures.series_panels(values, extraction.get("series"), sidecar, regions)
-    return [
-        *blocks,
-        show(
-            "series",
-            figure,
-            "Each region's series, standardised for display. Censored volumes and missing regions are pink.",
-        ),
-    ]
+        caption = "The share of each region that holds data. Regions below the dashed line are n/a."
+        blocks.append(show("coverage", figure, caption))
+    figure = run_figures.series_panels(read_series(series), extraction.get("series"), sidecar, regions)
+    caption = "Each region's series, standardised for display. Censored volumes and missing regions are pink."
+    return [*blocks, show("series", figure, caption)]
 
 
 def _connectomes(out_dir: Path, stem: Name, outputs: list[Output]) -> list[Block]:
@@ -180,13 +164,8 @@ def _connectomes(out_dir: Path, stem: Name, outputs: list[Output]) -> list[Block
     )
     blocks.append(show("graphs", connectome_figures.graphs(final), caption))
     if first["NodeCoordinates"]:
-        blocks.append(
-            show(
-                "brain",
-                brain_figures.edges_on_brain(final),
-                "The same edges, between the regions' centroids.",
-            )
-        )
+        caption = "The same edges, between the regions' centroids."
+        blocks.append(show("brain", brain_figures.edges_on_brain(final), caption))
     for connectome, members, weights in final:
         rows = [
             [*(connectome.nodes[region] for region in edge), f"{weight:.4g}"]

@@ -21,12 +21,12 @@ from hcbids.participant.plan import Plan
 _REVISION = 1
 
 
-def rehearse_series(plan: Plan, run: Run) -> None:
+def dry_run_series(plan: Plan, run: Run) -> None:
     """Raise what `ensure_series` would, as far as tables and headers tell."""
     if run.problem:
         raise HcbidsError(run.problem)
     with collected_warnings():
-        (from_image if plan.atlas else from_table).rehearse(plan, run)
+        (from_image.dry_run if plan.atlas else from_table.make)(plan, run)
 
 
 def ensure_series(plan: Plan, run: Run) -> tuple[Output, Callable[[], np.ndarray]]:

@@ -10,7 +10,8 @@ import numpy as np
 from hcbids.bids.files import stamp
 from hcbids.bids.inputs.events import find_events, find_raw_image, read_events
 from hcbids.bids.inputs.runs import Run
-from hcbids.bids.names import is_task
+from hcbids.bids.inputs.series_companions import SCRUBBED_COUNT
+from hcbids.bids.names import SCAN, is_task
 from hcbids.errors import ExitCode, HcbidsError, collected_warnings, counted, warn
 from hcbids.signals.denoising.cleaning import repetition_time
 from hcbids.signals.denoising.task_design import TaskDesign, describe_design, task_design
@@ -20,8 +21,7 @@ from hcbids.signals.extraction.volumes import volume_timing
 _REVISION = 1
 # giga_connectome and HALFpipe count the volumes that they cut from the start, and the former those from within.
 _CUT_FROM_START = ("NumberOfVolumesDiscardedByNonsteadyStatesDetector", "DummyScans")
-_CUT_FROM_WITHIN = "NumberOfVolumesDiscardedByMotionScrubbing"
-_TIMING = ("RepetitionTime", "SamplingFrequency", "StartTime", _CUT_FROM_WITHIN, *_CUT_FROM_START)
+_TIMING = ("RepetitionTime", "SamplingFrequency", "StartTime", SCRUBBED_COUNT, *_CUT_FROM_START)
 
 
 def inputs(run: Run) -> list[object]:
@@ -70,7 +70,7 @@ def _design(run: Run, volumes: int, tr: float | None) -> TaskDesign | None:
             f"{path} has no event that starts or ends within {run.path.name}, so --regress-task has nothing to "
             f"regress. Add the events, {others}."
         )
-    name = run.name.only(["sub", "ses", "task", "acq", "ce", "rec", "dir", "run"]).but("events", ".tsv")
+    name = run.name.only(SCAN).but("events", ".tsv")
     raise HcbidsError(
         f"{run.path} has no events file, which --regress-task needs. Put {name} beside it; or name the raw dataset's "
         f'folder in {run.root / "dataset_description.json"}, as "DatasetLinks": {{"raw": "FOLDER"}}; {others}.',
@@ -92,9 +92,9 @@ def _volumes_cut(run: Run, events: Path, volumes: int) -> int:
     raw = _raw_volumes(run, events)
     if raw == volumes:
         return 0
-    if _CUT_FROM_WITHIN in counts:
+    if SCRUBBED_COUNT in counts:
         raise HcbidsError(
-            f"{run.path} lacks {counts[_CUT_FROM_WITHIN]} scrubbed volumes, and its sidecar does not say which, so "
+            f"{run.path} lacks {counts[SCRUBBED_COUNT]} scrubbed volumes, and its sidecar does not say which, so "
             "its events cannot be placed. Extract it without scrubbing, or start from the images."
         )
     stated = next((int(counts[key]) for key in _CUT_FROM_START if key in counts), 0)

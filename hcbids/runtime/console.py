@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -30,7 +31,7 @@ def command_line() -> str:
 
 
 @contextmanager
-def commanded(command: str) -> Iterator[None]:
+def using_command_line(command: str) -> Iterator[None]:
     token = _command.set(command)
     try:
         yield
@@ -46,11 +47,10 @@ class _Console(logging.Handler):
 
         is_news = record.levelno < logging.WARNING
         stream = sys.stdout if is_news else sys.stderr
+        encoding = stream.encoding or "utf-8"
         text = ("" if is_news else f"{record.levelname.capitalize()}: ") + record.getMessage()
         with suppress(OSError):
-            tqdm.write(
-                text.encode(stream.encoding or "utf-8", "backslashreplace").decode(stream.encoding or "utf-8"), stream
-            )
+            tqdm.write(text.encode(encoding, "backslashreplace").decode(encoding), stream)
             stream.flush()
 
 
@@ -59,24 +59,14 @@ class _LogFile(logging.FileHandler):
         """Ignore a failed write, since a full disk is reported by the write that matters."""
 
 
-class _Backlog(logging.Handler):
-    """What was said before the output folder was known to be ours."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.records: list[logging.LogRecord] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.records.append(record)
-
-
 @contextmanager
 def speaking(command: str, verbose: bool = False) -> Iterator[None]:
     """Send messages and warnings to the console, and to the log file once there is one."""
     log.setLevel(logging.DEBUG)
     log.propagate = False
     outer = log.handlers
-    log.handlers = [_Console(DETAIL if verbose else logging.INFO), _Backlog()]
+    # The buffer keeps what is said before the output folder is known to be ours.
+    log.handlers = [_Console(DETAIL if verbose else logging.INFO), BufferingHandler(sys.maxsize)]
     log.debug("hcbids %s: %s", __version__, command)
     for library in ("matplotlib", "fontTools"):
         logging.getLogger(library).setLevel(logging.ERROR)
@@ -88,7 +78,7 @@ def speaking(command: str, verbose: bool = False) -> Iterator[None]:
             log.warning("%s", message)
 
     try:
-        with warnings.catch_warnings(), commanded(command):
+        with warnings.catch_warnings(), using_command_line(command):
             warnings.simplefilter("ignore", FutureWarning)
             warnings.showwarning = show
             yield
@@ -123,7 +113,7 @@ def start_log_file(out_dir: Path, level: str) -> None:
         handler = _LogFile(path, encoding="utf-8", errors="backslashreplace")
         handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
         for earlier in log.handlers:
-            for record in getattr(earlier, "records", []):
+            for record in getattr(earlier, "buffer", []):
                 handler.handle(record)
         log.handlers = [*(kept for kept in log.handlers if isinstance(kept, _Console)), handler]
 

@@ -24,16 +24,13 @@ def available() -> int:
 
 
 def allowed() -> int:
-    return _limit.get() or _from_environment("NUMBA_NUM_THREADS") or _granted()
+    chosen = _limit.get() or _from_environment("NUMBA_NUM_THREADS")
+    return chosen or min(available(), _from_environment("SLURM_CPUS_PER_TASK") or available(), *_quotas())
 
 
 def _from_environment(name: str) -> int | None:
     text = os.environ.get(name, "")
     return max(1, int(text)) if text.isdecimal() else None
-
-
-def _granted() -> int:
-    return min(available(), _from_environment("SLURM_CPUS_PER_TASK") or available(), *_quotas())
 
 
 @functools.cache

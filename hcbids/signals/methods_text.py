@@ -51,9 +51,7 @@ def signal_sentences(runs: Sequence[Output], form: str | None) -> list[str]:
     sentences += _task_sentences(
         runs, "regressed out " + ("together with the confounds" if named else "by least squares")
     )
-    if filters := [
-        f"{key[:-4].lower()}-pass {denoising[key]:g} Hz" for key in ("HighPass", "LowPass") if denoising[key]
-    ]:
+    if filters := filter_texts(denoising):
         filtered = "Series and all regressors" if "TaskRegression" in sidecar else "Series and confounds"
         sentences.append(f"{filtered} were Butterworth-filtered ({spelled_out(filters)}) before any regression.")
     censored = [
@@ -66,6 +64,11 @@ def signal_sentences(runs: Sequence[Output], form: str | None) -> list[str]:
     if any(censored):
         sentences.append(f"We removed {spelled_out(list(filter(None, censored)))}.")
     return sentences if named or filters else [*sentences, "No confounds were regressed out and no filter was applied."]
+
+
+def filter_texts(denoising: dict) -> list[str]:
+    """Name each filter of a sidecar's Denoising, with its cut-off."""
+    return [f"{key[:-4].lower()}-pass {denoising[key]:g} Hz" for key in ("HighPass", "LowPass") if denoising[key]]
 
 
 def _task_sentences(runs: Sequence[Output], how: str) -> list[str]:

@@ -2,19 +2,17 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hcbids.bids import files
 from hcbids.bids.names import Name, sidecar_of
 from hcbids.bids.tables import tsv
+from hcbids.connectome import Connectome
 from hcbids.errors import UsageError
 
-if TYPE_CHECKING:
-    from hcbids.connectome import Connectome
 
-
-def export_edges(connectome: "Connectome", path: Path, count: int | None, threshold: float | None) -> int:
-    """Return the number of edges written."""
+def export_edges(connectome: Connectome, path: Path, count: int | None, threshold: float | None) -> int:
+    """Write the strongest edges in the format that the path's extension names, and return their number."""
     if path.suffix not in (".tsv", ".json", ".hif"):
         raise UsageError(f"Cannot tell the format of {path}. End its name in .tsv, or in .json or .hif for HIF.")
     if threshold is not None and not math.isfinite(threshold):
@@ -30,7 +28,7 @@ def export_edges(connectome: "Connectome", path: Path, count: int | None, thresh
     return len(rows)
 
 
-def _interchange(connectome: "Connectome", rows: list[tuple]) -> dict[str, Any]:
+def _interchange(connectome: Connectome, rows: list[tuple]) -> dict[str, Any]:
     regions = connectome._regions
     nodes = [
         {"node": name, "attrs": {"lobe": regions.lobes[place]} if regions.lobes else {}}

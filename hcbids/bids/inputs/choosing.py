@@ -75,9 +75,8 @@ def choose_images(paths: list[Path], root: Path, atlas: Placement, space: str | 
     copies = defaultdict(list)
     for path in paths:
         name = Name.of(path)
-        copies[name.but().without(RESAMPLING if is_processed_further(name) else [*RESAMPLING, "desc"]).stem].append(
-            path
-        )
+        ignored = RESAMPLING if is_processed_further(name) else [*RESAMPLING, "desc"]
+        copies[name.without(ignored).stem].append(path)
     usable, refused = [], []
     for stem, versions in copies.items():
         name = Name.of(stem)
@@ -91,8 +90,8 @@ def choose_images(paths: list[Path], root: Path, atlas: Placement, space: str | 
         raise HcbidsError(refused[0].problem, ExitCode.NOTHING_SELECTED)
     runs = _best_of(usable, root, lambda name: preference(name, atlas.space))
     # C-PAC keeps each scan before denoising too, without its reg- entity and only in native space.
-    processed = {run.name.but().without([*RESAMPLING, "desc", *run.name.processing]).stem for run in runs}
-    return runs + [run for run in refused if run.name.but().without([*RESAMPLING, "desc"]).stem not in processed]
+    processed = {run.name.without([*RESAMPLING, "desc", *run.name.processing]).stem for run in runs}
+    return runs + [run for run in refused if run.name.without([*RESAMPLING, "desc"]).stem not in processed]
 
 
 def _fits(name: Name, atlas: Placement, wanted: str | None) -> bool:
@@ -147,4 +146,4 @@ def _variant(path: Path) -> str:
     if is_malformed(path):
         return path.name
     name = Name.of(path)
-    return Name({key: value for key, value in name.entities.items() if key in RESAMPLING}).stem + name.extension
+    return name.only(RESAMPLING).stem + name.extension

@@ -72,8 +72,5 @@ def read_events(path: Path) -> Events:
 
 def _folders(run: Run) -> list[Path]:
     """List the folders whose files may apply to a run, in its own dataset and then in those that it came from."""
-    levels = [f"{key}-{run.name.entities[key]}" for key in ("sub", "ses") if key in run.name.entities] + ["func"]
-    depths = range(len(levels), -1, -1)
-    return run.folders + [
-        dataset.joinpath(*levels[:depth]) for dataset in with_sources(run.root)[1:] for depth in depths
-    ]
+    func = run.name.path(Path()).parent
+    return run.folders + [dataset / level for dataset in with_sources(run.root)[1:] for level in (func, *func.parents)]

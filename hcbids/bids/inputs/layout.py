@@ -18,6 +18,7 @@ from hcbids.bids.names import Name, in_usual_spelling, is_malformed
 
 NUMBERED = ("run", "echo")
 _NOWHERE = Path("/hcbids-index")
+_MOST_LEVELS, _LEVELS_WITHOUT_DATASET = 5, 3
 
 
 @functools.cache
@@ -49,16 +50,16 @@ def query(
     return [str(path) in found for path in paths]
 
 
-def inherited(name: Name, levels: Sequence[Sequence[Path]]) -> list[Path]:
-    """List the files that apply to a name by the inheritance principle, the nearest and most specific first.
+def applying_to(name: Name, folders: Sequence[Path], suffix: str, *extensions: str) -> list[Path]:
+    """List the files of one kind that apply to a name by inheritance, the nearest and most specific first.
 
-    `levels` has the files of the wanted suffix and extension in each folder, from the name's own folder upwards.
+    `folders` go from the name's own folder upwards.
     """
-    folders = [_NOWHERE.joinpath(*["up"] * (len(levels) - height)) for height in range(len(levels))]
+    indexed = [_NOWHERE.joinpath(*["up"] * (len(folders) - height)) for height in range(len(folders))]
     real = {
-        folder / f"{in_usual_spelling(Name.of(path)).but('file', f'.{place}')}": path
-        for folder, paths in zip(folders, levels, strict=True)
-        for place, path in enumerate(paths)
+        stand_in / f"{in_usual_spelling(Name.of(path)).but('file', f'.{place}')}": path
+        for stand_in, folder in zip(indexed, folders, strict=True)
+        for place, path in enumerate(_files_in(folder, suffix, extensions))
     }
     if not real:
         return []
@@ -67,7 +68,7 @@ def inherited(name: Name, levels: Sequence[Sequence[Path]]) -> list[Path]:
     # pybids compares only the entities that both names have, but one that the name lacks rules a file out.
     lacking = {_indexed_as(key): [None] for key in keys - wanted.entities.keys()}
     with _layout(list(real), [*keys, "suffix"]) as layout:
-        found = layout.get_nearest(folders[0] / str(wanted), all_=True, suffix="file", **lacking)
+        found = layout.get_nearest(indexed[0] / str(wanted), all_=True, suffix="file", **lacking)
     return [real[Path(path)] for path in found]
 
 
@@ -106,14 +107,6 @@ def _layout(paths: Sequence[Path], keys: Sequence[str], metadata: Sequence[Mappi
     finally:
         layout.session.close()
         layout.connection_manager.engine.dispose()
-
-
-_MOST_LEVELS, _LEVELS_WITHOUT_DATASET = 5, 3
-
-
-def applying_to(name: Name, folders: Sequence[Path], suffix: str, *extensions: str) -> list[Path]:
-    """List the files of one kind that apply to a name, the nearest and most specific first."""
-    return inherited(name, [_files_in(folder, suffix, extensions) for folder in folders])
 
 
 def merged_sidecars(name: Name, folders: Sequence[Path]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
-from hcbids.bids.dataset import SOURCE_LINK, table_folders
+from hcbids.bids.dataset import SOURCE_LINK, raw_folders_above, table_folders
 from hcbids.bids.files import read_json
 from hcbids.bids.inputs.layout import merged_sidecars
 from hcbids.bids.names import PARCELLATION, RESAMPLING, Name, is_malformed
@@ -94,8 +94,7 @@ def with_sources(root: Path) -> list[Path]:
 
 def _neighbours(dataset: Path) -> list[Path]:
     # As the path was typed too, since derivatives/ may be a link to another disk.
-    typed = Path(os.path.normpath(dataset))
-    above = [folder.parent for folder in [typed, *typed.parents[:2]] if folder.name == "derivatives"]
+    above = raw_folders_above(Path(os.path.normpath(dataset)))
     return [*_links(dataset), *above, *table_folders(dataset), *(dataset / name for name in _NESTED)]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hcbids.bids.inputs.runs import Run
-from hcbids.bids.names import Name
+from hcbids.bids.names import SCAN, Name
 from hcbids.bids.tables.reader import is_number, read_table
 from hcbids.errors import HcbidsError, collected_warnings, counted, warn
 
@@ -21,10 +21,8 @@ from hcbids.errors import HcbidsError, collected_warnings, counted, warn
 _MEAN_MOTION = ("MeanFramewiseDisplacement", "FDMean")
 # XCP-D censors on the first where it has filtered the motion.
 DISPLACEMENT_COLUMNS = ("framewise_displacement_filtered", "framewise_displacement")
-
-
 _CPAC_DISPLACEMENT = "framewise_displacement_power"
-_DROPPED = "NumberOfVolumesDiscardedByMotionScrubbing"
+SCRUBBED_COUNT = "NumberOfVolumesDiscardedByMotionScrubbing"
 _SPIKES = "motion_outlier"
 
 
@@ -98,7 +96,7 @@ class Companions:
     def _dropped(self, rows: int) -> int:
         with collected_warnings():
             motion = None if self.outliers else read_displacement(self.motion)
-        return int(self._number(_DROPPED) or (0 if motion is None else max(0, motion.size - rows)))
+        return int(self._number(SCRUBBED_COUNT) or (0 if motion is None else max(0, motion.size - rows)))
 
     def _number(self, key: str) -> float | None:
         value = self.metadata.get(key)
@@ -125,8 +123,7 @@ def read_displacement(path: Path | None) -> np.ndarray | None:
 
 def _spikes(run: Run, rows: int) -> np.ndarray:
     """Read the motion outliers from the fMRIPrep output that HALFpipe keeps beside its own."""
-    name = run.name.only(["sub", "ses", "task", "acq", "ce", "rec", "dir", "run"])
-    path = name.but("timeseries", ".tsv", desc="confounds").path(run.root.parent / "fmriprep")
+    path = run.name.only(SCAN).but("timeseries", ".tsv", desc="confounds").path(run.root.parent / "fmriprep")
     if not os.path.lexists(path):
         raise HcbidsError(f"To censor them, put fMRIPrep's confounds at {path}.")
     table = read_table(path).with_header()
@@ -157,14 +154,13 @@ def joined_series(paths: Iterable[Path], read: Callable[[Path], np.ndarray]) -> 
     """
     families = defaultdict(list)
     for path in paths:
-        families[Name.of(path).but().without(_JOINED_OVER).stem].append((path, Name.of(path).entities.items()))
+        families[Name.of(path).without(_JOINED_OVER).stem].append((path, Name.of(path).entities.items()))
     joined = set()
     for family in families.values():
         values = functools.cache(functools.partial(_volumes, read))
         for path, entities in family:
-            if any(
-                _holds(values(path), values(other)) for other, other_entities in family if entities < other_entities
-            ):
+            parts = [other for other, other_entities in family if entities < other_entities]
+            if any(_contains(values(path), values(part)) for part in parts):
                 joined.add(path)
     return joined
 
@@ -176,7 +172,7 @@ def _volumes(read: Callable[[Path], np.ndarray], path: Path) -> np.ndarray:
     return np.empty((0, 0))
 
 
-def _holds(whole: np.ndarray, part: np.ndarray) -> bool:
+def _contains(whole: np.ndarray, part: np.ndarray) -> bool:
     """Say whether one series holds the volumes of another.
 
     This goes by correlation, since the runs may have been rounded or standardised before they were joined.

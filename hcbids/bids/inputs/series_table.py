@@ -142,11 +142,7 @@ def _refuse_other_layouts(table: Table) -> None:
 
     # A small corner clears nearly every series, and spares reading all its cells one by one.
     may_be_matrix = count >= _FEWEST_IN_MATRIX and len(table.rows[0]) - count in (0, 1) and _is_mirrored(corner(8))
-    if (
-        may_be_matrix
-        and _is_mirrored(square := corner(count))
-        and (np.triu(square, 1).any() or np.tril(square, -1).any())
-    ):
+    if may_be_matrix and _is_mirrored(square := corner(count)) and square[~np.eye(count, dtype=bool)].any():
         raise HcbidsError(
             f"{table.path} is symmetric or triangular, so it is a connectivity matrix and no time series. Give "
             "the series that it was computed from, with a row for each volume."

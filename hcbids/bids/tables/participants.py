@@ -47,9 +47,7 @@ class Participants:
     def by_session(self, column: str, cells: list) -> dict[tuple[str, str | None], Any]:
         """Key a column's values by participant and session. The session is None unless someone's sessions differ."""
         place = self.table.find(*SESSION_COLUMNS)
-        if place is None or all(
-            len({cells[row] for row in row_numbers} - {None}) < 2 for row_numbers in self.rows.values()
-        ):
+        if place is None or all(len({cells[row] for row in rows} - {None}) < 2 for rows in self.rows.values()):
             return {(subject, None): value for subject, value in self._by_participant(column, cells).items()}
         sessions: dict[Any, list[int]] = defaultdict(list)
         for subject, rows in self.rows.items():
@@ -156,23 +154,23 @@ def _tidy(cell: str) -> str:
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", " ".join(cell.split()))
 
 
-def _loose(label: str) -> str:
+def _id_key(label: str) -> str:
     """Reduce an id to what a spreadsheet leaves of it, without its case or its leading zeros."""
     return re.sub(r"^0+(?=.)", "", re.sub(r"^sub(?=\d)", "", category_key(label)))
 
 
+def _read(path: Path) -> Table:
+    return read_table(path, pad_short_rows=True).with_header()
+
+
 def read_participants(path: Path, subjects: Sequence[str]) -> Participants:
-    return match_participants(read_table(path, pad_short_rows=True).with_header(), subjects)
+    return match_participants(_read(path), subjects)
 
 
 def read_sessions(root: Path, subjects: Sequence[str]) -> Participants | None:
     """Read the participants' sessions.tsv files, as one table."""
     paths = {subject: root / f"sub-{subject}" / f"sub-{subject}_sessions.tsv" for subject in subjects}
-    tables = {
-        subject: read_table(path, pad_short_rows=True).with_header()
-        for subject, path in paths.items()
-        if os.path.lexists(path)
-    }
+    tables = {subject: _read(path) for subject, path in paths.items() if os.path.lexists(path)}
     header = list({column_key(name): name for table in tables.values() for name in table.header}.values())
     merged, rows = Table(root / "sub-*/sub-*_sessions.tsv", header, [], []), defaultdict(list)
     for subject, table in tables.items():
@@ -188,7 +186,7 @@ def read_sessions(root: Path, subjects: Sequence[str]) -> Participants | None:
 
 def session_key(label: str) -> str:
     """Reduce a session's label to what a spreadsheet leaves of it."""
-    return _loose(strip_prefix(label, "ses"))
+    return _id_key(strip_prefix(label, "ses"))
 
 
 def match_participants(table: Table, subjects: Sequence[str]) -> Participants:
@@ -200,16 +198,13 @@ def match_participants(table: Table, subjects: Sequence[str]) -> Participants:
     known, listed = set(subjects), set(labels)
     similar = defaultdict(list)
     for subject in subjects:
-        similar[_loose(subject)].append(subject)
+        similar[_id_key(subject)].append(subject)
     rows, unmatched = defaultdict(list), []
     for row, label in enumerate(labels):
         # Beside a listed sub-01, a bare 1 is the same participant again, but sub-1 is someone else.
         is_bare = label == cells[row]
-        matches = (
-            [label]
-            if label in known
-            else [subject for subject in similar[_loose(label)] if is_bare or subject not in listed]
-        )
+        alike = [subject for subject in similar[_id_key(label)] if is_bare or subject not in listed]
+        matches = [label] if label in known else alike
         if len(matches) > 1:
             raise HcbidsError(
                 f"{path}, line {table.lines[row]}: '{label}' could be any of "
@@ -238,7 +233,7 @@ def header_of(path: Path) -> list[str]:
     """Read a table's header, or guess at it if the table is faulty. The fault is told if a column is used."""
     with suppress(HcbidsError), collected_warnings():
         try:
-            return read_table(path, pad_short_rows=True).with_header().header
+            return _read(path).header
         except HcbidsError:
             lines = read_text(path).split("\n", _HEADER_LINES)[:_HEADER_LINES]
             return [cell.strip(' "') for cell in max((re.split(r"[\t,;]", line) for line in lines), key=_count_words)]

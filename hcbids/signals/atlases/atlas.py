@@ -62,17 +62,14 @@ class Atlas:
 
     def label_table(self) -> Table:
         """Return its regions as a label table would list them."""
-        regions, header = self.regions, ["index", "name"]
-        columns = [self.labels, regions.names]
-        for title, values in (("lobe", regions.lobes), ("network", regions.networks)):
-            header, columns = ([*header, title], [*columns, values]) if values else (header, columns)
-        rows = [list(map(str, row)) for row in zip(*columns, strict=True)]
+        regions = self.regions
+        columns = {"index": self.labels, "name": regions.names, "lobe": regions.lobes, "network": regions.networks}
         if regions.centroids:
-            header += ["x", "y", "z"]
-            rows = [
-                row + list(map(str, centre or ["n/a"] * 3)) for row, centre in zip(rows, regions.centroids, strict=True)
-            ]
-        return Table(self.path, header, rows, list(self.labels))
+            axes = zip(*(centre or ["n/a"] * 3 for centre in regions.centroids), strict=True)
+            columns.update(zip("xyz", axes, strict=True))
+        given = {title: values for title, values in columns.items() if values}
+        rows = [list(map(str, row)) for row in zip(*given.values(), strict=True)]
+        return Table(self.path, list(given), rows, list(self.labels))
 
     def region_numbers(self) -> tuple[np.ndarray, Any]:
         """Return the label image, with each label replaced by its region's place from 1."""
@@ -102,11 +99,8 @@ def load_atlas(request: str | None, table: Path | None, space: str | None, runs:
     by_space = {
         found.space: image for image in reversed(others) if _is_alternative(found := placement_of(image), atlas)
     }
-    needed = {
-        space_name: _from_file(by_space[space_name], table)
-        for space_name in sorted(set(map(space_of, runs)))
-        if space_name in by_space
-    }
+    spaces = sorted(set(map(space_of, runs)))
+    needed = {name: _from_file(by_space[name], table) for name in spaces if name in by_space}
     return replace(atlas, alternatives=tuple(by_space.values()), in_other_spaces=needed)
 
 
@@ -125,12 +119,8 @@ def alternative_identities(atlas: Atlas, table: Path | None) -> set[str]:
 def _is_alternative(other: Placement, atlas: Atlas) -> bool:
     """Say whether an image is this atlas for another space, whose runs would otherwise get this one."""
     current = atlas.placement
-    return (
-        other.space != current.space
-        and other.kind == current.kind
-        and is_adult_mni(other.space)
-        and is_adult_mni(current.space)
-    )
+    are_mni = is_adult_mni(other.space) and is_adult_mni(current.space)
+    return are_mni and other.space != current.space and other.kind == current.kind
 
 
 def _from_file(path: Path, table: Path | None, runs: Sequence[Name] | None = None) -> Atlas:
@@ -179,7 +169,7 @@ def _check_count(path: Path, count: int) -> None:
         raise HcbidsError(f"{path} has {count:,} regions; an atlas has 2 to {MAX_REGIONS:,}. Check that it is one.")
 
 
-def _made(path: Path, placement: Placement, labels: Sequence[int], regions: Regions, content: list[Any]) -> Atlas:
+def _new_atlas(path: Path, placement: Placement, labels: Sequence[int], regions: Regions, content: list[Any]) -> Atlas:
     # Networks, and coordinates that only a table gives, may come and go without making it another atlas.
     known = regions if _has_mni_coordinates(placement) else replace(regions, centroids=None)
     identity = digest([*content, {key: value for key, value in asdict(known).items() if key != "networks"}])
@@ -207,7 +197,9 @@ def _from_labels(path: Path, table: Path | None, placement: Placement, regions: 
         regions = Regions(made_unique(path, [embedded.get(label, [""])[0] for label in labels], labels))
     if _has_mni_coordinates(placement):
         regions = replace(regions, centroids=_centroids(_places(values, tuple(labels)), image.affine, len(labels)))
-    return _made(path, placement, labels, regions, [digest(values.tobytes()), None if is_cifti else _geometry(image)])
+    return _new_atlas(
+        path, placement, labels, regions, [digest(values.tobytes()), None if is_cifti else _geometry(image)]
+    )
 
 
 def _from_maps(path: Path, table: Path | None, placement: Placement) -> Atlas:
@@ -217,7 +209,7 @@ def _from_maps(path: Path, table: Path | None, placement: Placement) -> Atlas:
     regions = read_labels(table, path, labels, in_order=True)[1] if table else Regions(tuple(map(str, labels)))
     centres, content = map_centres(path, image)
     regions = replace(regions, centroids=centres if _has_mni_coordinates(placement) else regions.centroids)
-    return replace(_made(path, placement, labels, regions, [content, _geometry(image)]), is_maps=True)
+    return replace(_new_atlas(path, placement, labels, regions, [content, _geometry(image)]), is_maps=True)
 
 
 def _from_spheres(path: Path, table: Path | None) -> Atlas:
@@ -227,7 +219,7 @@ def _from_spheres(path: Path, table: Path | None) -> Atlas:
     _check_count(path, len(spheres.radii))
     regions = replace(regions, centroids=spheres.centres if _has_mni_coordinates(placement) else None)
     return replace(
-        _made(path, placement, range(1, len(spheres.radii) + 1), regions, [asdict(spheres)]), spheres=spheres
+        _new_atlas(path, placement, range(1, len(spheres.radii) + 1), regions, [asdict(spheres)]), spheres=spheres
     )
 
 

@@ -25,11 +25,6 @@ from hcbids.errors import ExitCode, HcbidsError, UsageError, listing, warn
 # An atlas with one of these is for the runs that have it too.
 _OWNER = ("sub", "ses", "cohort", "task", "run")
 _DESCRIBED = ("Name", "Description", "License", "Authors", "ReferencesAndLinks")
-_IMAGES = (".nii", ".nii.gz")
-
-
-def is_image(path: Path) -> bool:
-    return path.name.endswith(_IMAGES)
 
 
 def placement_of(path: Path, runs: Sequence[Name] | None = None) -> Placement:
@@ -69,7 +64,7 @@ def atlas_names(path: Path) -> tuple[str, str]:
 def images_in(folder: Path) -> list[Path]:
     """List a folder's label images, or else its probabilistic ones."""
     for suffix in ("dseg", "probseg"):
-        images = [path for path in sorted(folder.rglob(f"[!.]*_{suffix}.*")) if is_image(path)]
+        images = [path for path in sorted(folder.rglob(f"[!.]*_{suffix}.*")) if path.name.endswith((".nii", ".nii.gz"))]
         if images:
             return images
     raise HcbidsError(

@@ -75,12 +75,8 @@ def from_lines(path: Path, text: str) -> Table | None:
         return Table(path, ["index", "name", "x", "y", "z"], [list(match.groups()) for match in placed], numbers)
     colours = [re.fullmatch(r"(\d+)(?:\s+\d+){4}", line) for line in lines]
     if len(lines) % 2 == 0 and all(colours[1::2]) and not any(colours[::2]):  # Workbench: a name, then its colours
-        return Table(
-            path,
-            ["index", "name"],
-            [[numbers.split()[0], name] for name, numbers in zip(lines[::2], lines[1::2], strict=True)],
-            numbers[1::2],
-        )
+        rows = [[line.split()[0], name] for name, line in zip(lines[::2], lines[1::2], strict=True)]
+        return Table(path, ["index", "name"], rows, numbers[1::2])
     for pattern in _NUMBERED_LINES:
         found = [match for line in lines if (match := re.fullmatch(pattern, line))]
         if len(found) == len(lines):

@@ -15,8 +15,8 @@ from hcbids.signals.denoising.task_design import TaskDesign, task_design
 
 _FEWEST_VOLUMES = 10
 _SMALLEST_SHARE = 0.2
-_FEWEST_DEGREES = 3
-_FEW_DEGREES = 15
+_MIN_DOF = 3
+_LOW_DOF = 15
 _LONGEST_TR = 100
 # fMRIPrep writes its first cosine column for a run as long as its cut-off, in seconds.
 _SHORTEST_RUN_WITH_COSINES = 128
@@ -126,8 +126,8 @@ def denoise(
         _check_filter(path, settings, tr, kept[-1] - kept[0] + 1)
     if task:
         regressors = np.hstack([regressors, task.basis(kept)])
-    degrees = _degrees_of_freedom(path, regressors[kept], settings, tr, task)
-    return Denoised(_cleaned_regions(series, regressors, kept, settings, tr), kept, names, degrees)
+    dof = _degrees_of_freedom(path, regressors[kept], settings, tr, task)
+    return Denoised(_cleaned_regions(series, regressors, kept, settings, tr), kept, names, dof)
 
 
 def without_task(path: Path, series: np.ndarray, kept: np.ndarray, task: TaskDesign) -> np.ndarray:
@@ -188,27 +188,27 @@ def _degrees_of_freedom(
         )
     varying = regressors[:, np.ptp(regressors, axis=0) > 0]
     scaled = (varying - varying.mean(axis=0)) / varying.std(axis=0)
-    degrees = volumes - 1 - (int(np.linalg.matrix_rank(scaled)) if scaled.size else 0)
-    if count and degrees < _FEWEST_DEGREES:
+    dof = volumes - 1 - (int(np.linalg.matrix_rank(scaled)) if scaled.size else 0)
+    if count and dof < _MIN_DOF:
         raise RunExcluded(
-            f"{path}: {counted(count, 'regressor')} on {volumes} volumes leave {degrees} degrees of freedom, "
+            f"{path}: {counted(count, 'regressor')} on {volumes} volumes leave {dof} degrees of freedom, "
             f"so only noise would remain. To keep the run, choose fewer regressors or censor less.{of_task}"
         )
     if tr:
         band = min(1.0, 2 * tr * (settings.low_pass or np.inf)) - 2 * tr * (settings.high_pass or 0)
-        degrees = max(0, round(degrees - volumes * (1 - band)))
-    if degrees < _FEWEST_DEGREES and (settings.high_pass or settings.low_pass):
+        dof = max(0, round(dof - volumes * (1 - band)))
+    if dof < _MIN_DOF and (settings.high_pass or settings.low_pass):
         raise RunExcluded(
-            f"{path}: the filter and {counted(count, 'regressor')} leave about {degrees} degrees of freedom in "
+            f"{path}: the filter and {counted(count, 'regressor')} leave about {dof} degrees of freedom in "
             f"{volumes} volumes, so all regions would look alike. To keep the run, widen the band or regress less."
             + of_task
         )
-    if degrees < _FEW_DEGREES:
+    if dof < _LOW_DOF:
         warn(
-            f"Only about {degrees} degrees of freedom are left after denoising, so the connectomes are unreliable."
+            f"Only about {dof} degrees of freedom are left after denoising, so the connectomes are unreliable."
             + of_task
         )
-    return degrees
+    return dof
 
 
 def _clean(

@@ -62,7 +62,7 @@ def task_design(events: Events, volumes: int, tr: float, start_time: float = 0.0
     bin_volumes = max(1, int(_WIDEST_BIN / tr))
     trial_types = sorted(set(events.trial_types[used].tolist()))
     members = [used & (events.trial_types == trial_type) for trial_type in trial_types]
-    columns = [_lags(onsets[chosen], events.durations[chosen], volumes, tr, bin_volumes) for chosen in members]
+    columns = [_fir_bins(onsets[chosen], events.durations[chosen], volumes, tr, bin_volumes) for chosen in members]
     return TaskDesign(events, np.hstack(columns), trial_types, bin_volumes * tr)
 
 
@@ -91,7 +91,7 @@ def _check_timing(events: Events, inside: np.ndarray, ends: np.ndarray, length: 
         )
 
 
-def _lags(onsets: np.ndarray, durations: np.ndarray, volumes: int, tr: float, bin_volumes: int) -> np.ndarray:
+def _fir_bins(onsets: np.ndarray, durations: np.ndarray, volumes: int, tr: float, bin_volumes: int) -> np.ndarray:
     """Make a column for each bin of one trial type's response."""
     width = bin_volumes * tr
     known = durations[~np.isnan(durations)]
@@ -106,10 +106,12 @@ def _lags(onsets: np.ndarray, durations: np.ndarray, volumes: int, tr: float, bi
         # Events of unlike lengths have no common course, and a few long ones would lose most of their volumes.
         span, ends = RESPONSE_SECONDS, onsets + durations
     bins = math.ceil(span / width)
-    return _delayed(onsets, ends, volumes, tr, bins * bin_volumes).reshape(volumes, bins, bin_volumes).sum(axis=2)
+    return (
+        _fir_regressors(onsets, ends, volumes, tr, bins * bin_volumes).reshape(volumes, bins, bin_volumes).sum(axis=2)
+    )
 
 
-def _delayed(onsets: np.ndarray, ends: np.ndarray, volumes: int, tr: float, delays: int) -> np.ndarray:
+def _fir_regressors(onsets: np.ndarray, ends: np.ndarray, volumes: int, tr: float, delays: int) -> np.ndarray:
     """Return the share of each volume that the events fill, at each delay."""
     from nilearn.glm.first_level import compute_regressor
 

@@ -61,7 +61,7 @@ def extract_volume(path: Path, atlas: Atlas, mask_path: Path | None, warp: Warp 
     view_voxels, aspects = _view_voxels(places, image.affine)
     shown = np.concatenate([view.ravel() for view in view_voxels]).astype(np.uint32)
 
-    scan = _scan(path, image, footprint, voxels, shown)
+    scan = _sum_volumes(path, image, footprint, voxels, shown)
     if (patchy := scan.has_data & scan.has_gaps).any():
         if patchy.sum() == scan.has_data.sum():
             raise HcbidsError(
@@ -70,7 +70,7 @@ def extract_volume(path: Path, atlas: Atlas, mask_path: Path | None, warp: Warp 
         # Their coming and going would make the mean jump, and a stream cannot take them back out.
         warn(f"{counted(int(patchy.sum()), 'voxel')} with NaN in some volumes count as uncovered.")
         voxels = voxels[~scan.has_gaps]
-        scan = _scan(path, image, footprint, voxels, shown)
+        scan = _sum_volumes(path, image, footprint, voxels, shown)
 
     coverage = footprint.in_view * footprint.amounts(voxels[scan.has_data]) / np.where(sizes, sizes, 1)
     series = footprint.series(scan.sums, voxels[scan.has_data])
@@ -81,14 +81,14 @@ def extract_volume(path: Path, atlas: Atlas, mask_path: Path | None, warp: Warp 
     return Extraction(series, coverage, _header_tr(image), views)
 
 
-class _Scan(NamedTuple):
+class _Sums(NamedTuple):
     sums: np.ndarray
     has_data: np.ndarray
     has_gaps: np.ndarray
     mean_shown: np.ndarray
 
 
-def _scan(path: Path, image: Any, footprint: Footprint, voxels: np.ndarray, shown: np.ndarray) -> _Scan:
+def _sum_volumes(path: Path, image: Any, footprint: Footprint, voxels: np.ndarray, shown: np.ndarray) -> _Sums:
     from hcbids.signals.extraction.volume_sums import add_volume
 
     slope, intercept = float(image.dataobj.slope), float(image.dataobj.inter)
@@ -103,7 +103,7 @@ def _scan(path: Path, image: Any, footprint: Footprint, voxels: np.ndarray, show
         add_volume(values, slope, intercept, voxels, places, volume_sums, has_data, has_gaps, shown, shown_sum)
         if weights is not None:
             volume_sums[:] = weights @ np.nan_to_num(values[voxels] * np.float64(slope) + intercept, posinf=0, neginf=0)
-    return _Scan(sums, has_data, has_gaps, (shown_sum / len(sums) * slope + intercept).astype(np.float32))
+    return _Sums(sums, has_data, has_gaps, (shown_sum / len(sums) * slope + intercept).astype(np.float32))
 
 
 def _mask_on_grid(path: Path, shape: tuple[int, ...], affine: np.ndarray) -> np.ndarray:

@@ -28,10 +28,10 @@ class Warp:
 
     def to_atlas(self, points: np.ndarray) -> np.ndarray:
         """Move points into the atlas's space. They are rows of x, y and z, in mm."""
-        return _moved(points, self.run_space)
+        return _displace(points, self.run_space)
 
     def to_run(self, points: np.ndarray) -> np.ndarray:
-        return _moved(points, self.atlas_space)
+        return _displace(points, self.atlas_space)
 
 
 @functools.cache
@@ -40,7 +40,7 @@ def _fields() -> dict[str, np.ndarray]:
         return dict(np.load(file, allow_pickle=False))
 
 
-def _moved(points: np.ndarray, space: str) -> np.ndarray:
+def _displace(points: np.ndarray, space: str) -> np.ndarray:
     from scipy.ndimage import map_coordinates
 
     fields = _fields()
