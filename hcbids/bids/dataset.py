@@ -92,6 +92,7 @@ def is_processed_further(name: Name) -> bool:
 
 
 def how_to_choose(name: Name) -> str:
+    """Tell the user how to have an image read that is not desc-preproc."""
     choice = json.dumps({"bold": {"desc": name.get("desc")}})
     return (
         f"of images, only desc-preproc is read unasked; to read this one, give --bids-filter-file a file that holds "
@@ -100,6 +101,7 @@ def how_to_choose(name: Name) -> str:
 
 
 def subjects_in(root: Path) -> list[str]:
+    """List the labels of the participants that have a folder, without sub-."""
     with os.scandir(root) as entries:
         folders = [entry.name[4:] for entry in entries if entry.name.startswith("sub-") and entry.is_dir()]
     return sorted({folder.partition("_ses-")[0] for folder in folders})
@@ -119,6 +121,7 @@ def _joint_folders(root: Path, modified: int) -> dict[str, list[Path]]:
 
 
 def functional_files(root: Path, subject: str, pattern: str = "sub-*") -> Iterator[Path]:
+    """List the matching files in a participant's func/ folders, over all sessions."""
     own, *joint = _subject_folders(root, subject)
     for folder in [own, *sorted(own.glob("ses-*")), *joint]:
         yield from sorted((folder / "func").glob(pattern))
@@ -132,6 +135,7 @@ def all_files(root: Path, subject: str) -> Iterator[Path]:
 
 
 def require_folder(path: Path) -> None:
+    """Refuse a path that is not a readable folder."""
     if not path.is_dir() or not os.access(path, os.R_OK | os.X_OK):
         raise HcbidsError(
             f"{path} is not a readable folder. Check the path; in a container, check that it is mounted.",
@@ -224,11 +228,13 @@ def raw_folders_above(dataset: Path) -> list[Path]:
 
 
 def find_participants_file(folders: Sequence[Path]) -> Path | None:
+    """Return the first participants.tsv in these folders, or else the first participants.xlsx."""
     paths = [folder / f"participants.{extension}" for extension in ("tsv", "xlsx") for folder in folders]
     return next(filter(os.path.lexists, paths), None)
 
 
 def generator_of(folder: Path) -> str | None:
+    """Return the first tool in a dataset's GeneratedBy, or None if that cannot be read."""
     try:
         return files.read_json(folder / "dataset_description.json")["GeneratedBy"][0]["Name"]
     except (HcbidsError, LookupError, TypeError):
@@ -240,6 +246,7 @@ def written_by_hcbids(folder: Path) -> bool:
 
 
 def check_output(out_dir: Path, *inputs: Path) -> None:
+    """Refuse an output folder that is an input, lies in one's participant, or holds another tool's dataset."""
     remedy = "Choose a new folder as OUT_DIR, such as derivatives/hcbids."
     target = out_dir.resolve()
     for source in map(Path.resolve, inputs):
@@ -254,6 +261,7 @@ def check_output(out_dir: Path, *inputs: Path) -> None:
 
 
 def prepare_output(out_dir: Path, source: Path) -> None:
+    """Write the output dataset's top-level files, and remove what killed writers left."""
     link = source.resolve().as_uri()
     description = {
         "Name": "hcbids connectomes",
@@ -279,6 +287,7 @@ def prepare_output(out_dir: Path, source: Path) -> None:
 
 
 def require_output(out_dir: Path) -> None:
+    """Refuse a folder that hcbids did not write."""
     if not written_by_hcbids(out_dir):
         raise HcbidsError(
             f"{out_dir} has no hcbids output. Run the participant level into it first.", ExitCode.NO_INPUT

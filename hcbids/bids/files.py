@@ -22,6 +22,7 @@ _DAY = 86400
 
 
 def require_content(path: Path) -> None:
+    """Refuse a file that is unreadable, empty, or only a link or pointer to absent content."""
     if path.is_symlink() and not path.exists():
         raise HcbidsError(
             f"{path} is a link whose content is absent. Fetch it with `datalad get`, or mount the link's target.",
@@ -42,6 +43,7 @@ def require_content(path: Path) -> None:
 
 
 def read_small(path: Path) -> bytes:
+    """Read a whole file, unless it is too large for a table or JSON."""
     require_content(path)
     if (size := path.stat().st_size) > MAX_TEXT_BYTES:
         raise HcbidsError(
@@ -52,6 +54,7 @@ def read_small(path: Path) -> bytes:
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """Read a file that must hold one JSON object."""
     content = read_small(path)
     try:
         value = json.loads(content)
@@ -133,6 +136,7 @@ def sweep(folder: Path, pattern: str = ".*.part") -> None:
 
 
 def remove(path: Path) -> None:
+    """Delete a file if it exists."""
     try:
         path.unlink(missing_ok=True)
     except OSError as error:
@@ -140,6 +144,7 @@ def remove(path: Path) -> None:
 
 
 def write_bytes(path: Path, content: bytes) -> None:
+    """Write a file atomically, unless it has this content already."""
     with suppress(OSError):
         if path.stat().st_size == len(content) and path.read_bytes() == content:
             return

@@ -24,6 +24,8 @@ SCAN = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run")
 
 @dataclass(frozen=True)
 class Name:
+    """Hold a BIDS file name as its entities, suffix and extension."""
+
     entities: Mapping[str, str]
     suffix: str = ""
     extension: str = ""
@@ -37,17 +39,21 @@ class Name:
         return cls(entities, "" if "-" in parts[-1] else parts[-1], extension)
 
     def get(self, key: str) -> str | None:
+        """Return an entity's value, or None."""
         return self.entities.get(key)
 
     def but(self, suffix: str = "", extension: str = "", **entities: str | None) -> "Name":
+        """Return a name with this suffix and extension, and with these entities set or, by None, removed."""
         merged = {**self.entities, **entities}
         return Name({key: value for key, value in merged.items() if value is not None}, suffix, extension)
 
     def without(self, keys: Iterable[str]) -> "Name":
+        """Return a copy that lacks these entities."""
         dropped = set(keys)
         return replace(self, entities={key: value for key, value in self.entities.items() if key not in dropped})
 
     def only(self, keys: Iterable[str]) -> "Name":
+        """Return a copy that has no entities but these."""
         return self.without(self.entities.keys() - set(keys))
 
     @property
@@ -69,6 +75,7 @@ class Name:
         return "_".join(filter(None, [self.stem, self.suffix])) + self.extension
 
     def path(self, root: Path) -> Path:
+        """Return where the file belongs in a dataset: in sub-*/[ses-*/]func/."""
         folders = [f"{key}-{self.entities[key]}" for key in ("sub", "ses") if key in self.entities]
         return root.joinpath(*folders, "func", str(self))
 
@@ -79,10 +86,12 @@ def is_malformed(path: Path) -> bool:
 
 
 def sidecar_of(path: Path) -> Path:
+    """Return the path of a file's JSON sidecar."""
     return with_extension(path, ".json")
 
 
 def with_extension(path: Path, extension: str) -> Path:
+    """Replace a path's whole extension, such as .nii.gz."""
     return path.with_name(_stem_and_extension(path.name)[0] + extension)
 
 
@@ -96,15 +105,18 @@ def _stem_and_extension(name: str) -> tuple[str, str]:
 
 
 def digest(value: object, length: int = 16) -> str:
+    """Hash bytes, or any value by its JSON, to `length` hexadecimal digits."""
     text = value if isinstance(value, bytes) else json.dumps(value, sort_keys=True, default=str).encode()
     return hashlib.sha256(text).hexdigest()[:length]
 
 
 def alphanumeric(text: str, limit: int = 40) -> str:
+    """Keep the first `limit` ASCII letters and digits, as a label needs."""
     return re.sub(r"[^A-Za-z0-9]", "", text)[:limit]
 
 
 def capitalised(text: str) -> str:
+    """Make the first letter upper case, and leave the others as they are."""
     return text[:1].upper() + text[1:]
 
 
@@ -122,6 +134,7 @@ def settings_label(settings: Mapping[str, object]) -> str:
 
 
 def strip_prefix(label: str, entity: str) -> str:
+    """Remove a leading entity, such as sub- or SUB_, from a label."""
     return re.sub(rf"^{entity}[-_]", "", label.strip(), flags=re.IGNORECASE)
 
 
@@ -149,10 +162,12 @@ def in_usual_spelling(name: Name) -> Name:
 
 
 def is_adult_mni(space: str | None) -> bool:
+    """Say whether a space is one of the MNI152 templates."""
     return (space or "").startswith("MNI152")
 
 
 def space_of(name: Name) -> str:
+    """Return a name's space in its usual spelling, or the native one if it states none."""
     return canonical(name.get("space")) or NATIVE
 
 

@@ -12,12 +12,13 @@ from hcbids.cli.options import core_count, given_flags, group_options, participa
 from hcbids.cli.parser import GROUP_ONLY, PARTICIPANT_ONLY, build_parser
 from hcbids.errors import ExitCode, HcbidsError, counted
 from hcbids.runtime import cores
-from hcbids.runtime.console import log_pointer, speaking
+from hcbids.runtime.console import log_pointer, logging_to_console
 
 log = logging.getLogger(__name__)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the level that the arguments name, and return its exit code."""
     parser = build_parser()
     arguments = parser.parse_args(argv)
     nprocs = core_count(arguments)
@@ -43,10 +44,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def guarded(command: Callable[[], int], words: Sequence[str], verbose: bool = False) -> int:
+    """Run a command, and turn whatever ends it into one message and an exit code."""
     if threading.current_thread() is threading.main_thread():
         # Schedulers end a job with SIGTERM; it should stop as cleanly as on Ctrl-C.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with speaking(shlex.join(words), verbose):
+    with logging_to_console(shlex.join(words), verbose):
         try:
             return int(command())
         except HcbidsError as error:

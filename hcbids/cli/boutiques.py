@@ -24,6 +24,7 @@ _RESERVED_IDS = {
 
 
 def descriptor(parser: argparse.ArgumentParser) -> str:
+    """Describe a parser's arguments as Boutiques JSON."""
     inputs = [
         _input(action)
         for action in parser._actions

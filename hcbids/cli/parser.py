@@ -21,14 +21,18 @@ DENOISING = "denoising"
 
 
 class Parser(argparse.ArgumentParser):
+    """Parse flags with hyphens or underscores, and report a mistake in one line."""
+
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, **settings)
 
     def error(self, message: str) -> NoReturn:
+        """Print the mistake without the usage text, and exit."""
         self.exit(ExitCode.USAGE, f"Error: {message}{'.' * (not message.endswith('?'))} See `{self.prog} --help`.\n")
 
     def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Parse the arguments, taking underscores in flags for hyphens."""
         return super().parse_args(list(map(_hyphenated, sys.argv[1:] if args is None else args)), namespace)
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
@@ -74,6 +78,7 @@ def _plugins(_: argparse.ArgumentParser) -> str:
 
 
 def build_parser() -> Parser:
+    """Declare the arguments of both levels."""
     parser = Parser(
         prog="hcbids",
         usage="hcbids BIDS_DIR OUT_DIR {participant,group} [options]",

@@ -7,6 +7,7 @@ from hcbids.plugin.settings import orders_text, value_text
 
 
 def plugin_list() -> str:
+    """Describe each installed plugin with its parameters, and those that failed to load."""
     with collected_warnings():
         installed = registry.installed()
     lines = []

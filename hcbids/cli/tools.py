@@ -28,6 +28,7 @@ _SEARCH_FLAGS = {
 
 
 def build_parser() -> Parser:
+    """Declare the subcommands, each with the function that runs it."""
     parser = Parser(prog="hcbids-tools", description="Commands around hcbids.")
     parser.add_argument("--version", action="version", version=f"hcbids {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -101,6 +102,7 @@ def _orders(text: str) -> range:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the subcommand that the arguments name, and return its exit code."""
     arguments = build_parser().parse_args(argv)
     words = ["hcbids-tools", *(sys.argv[1:] if argv is None else argv)]
     return app.guarded(lambda: arguments.run(arguments) or ExitCode.OK, words)

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 
 def run_participant_level(options: ParticipantOptions) -> int:
+    """Make the series and connectomes of the selected runs, and return the exit code."""
     plan, runs = make_plan(options)
     check_budget(plan, [run for run in runs if not run.problem], min(options.nprocs, len(by_subject(runs))))
     if options.dry_run:

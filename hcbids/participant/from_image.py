@@ -98,6 +98,7 @@ def dry_run(plan: Plan, run: Run) -> None:
 
 
 def make(plan: Plan, run: Run) -> tuple[np.ndarray, Regions, dict[str, Any]]:
+    """Extract and denoise a run, and return its series, regions and sidecar fields."""
     atlas, settings = plan.atlas_for(run), plan.denoising
     _require_confounds(plan, run)
     _warn_of_space(atlas, run)

@@ -53,6 +53,7 @@ def still_holds(plan: Plan, run: Run, sidecar: dict[str, Any]) -> bool:
 
 
 def make(plan: Plan, run: Run) -> tuple[np.ndarray, Regions, dict[str, Any]]:
+    """Read and censor a run, and return its series, regions and sidecar fields."""
     (values, names), companions = read_extracted(run.path), Companions.of(run)
     values, regions = aligned(values, names, _usual_order(plan, run))
     if regions.names != names:

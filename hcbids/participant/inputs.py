@@ -101,10 +101,12 @@ def _series_of(image: Path, series: list[Path]) -> str | None:
 
 
 def read_extracted(path: Path) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Read volumes x regions and their names, from a table or a .ptseries.nii file."""
     return (read_series_table if path.suffix in dataset.SERIES_TABLES else cifti.read_parcel_series)(path)
 
 
 def parcellation_of(name: Name) -> str:
+    """Return the entities that series with the same regions share, as text."""
     return series_stem(name).only([*PARCELLATION, "hemi"]).stem
 
 

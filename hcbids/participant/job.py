@@ -53,6 +53,7 @@ class Outcome:
 
 
 def process_subject(plan: Plan, subject: str, runs: list[Run]) -> list[Outcome]:
+    """Process a participant's runs, write their report, and return what became of each."""
     files.sweep(plan.out_dir / f"sub-{subject}", "**/.*.part")
     files.sweep(cache_folder(plan.out_dir, subject))
     outcomes = [_process_run(plan, run) for run in runs]

@@ -8,5 +8,7 @@ from hcbids.signals.options import CommonOptions
 
 @dataclass(frozen=True, kw_only=True)
 class ParticipantOptions(CommonOptions):
+    """Add the flags of the participant level to those of both levels."""
+
     atlas_labels: Path | None
     top_k: int | None

@@ -23,6 +23,7 @@ _SHOWN_EDGES = 20
 
 
 def write_participant_report(out_dir: Path, subject: str, overwrite: bool = False) -> None:
+    """Write sub-XX.html, and draw only the figures that have changed unless `overwrite`."""
     shown = None
     # Another job may add a run of this participant while the page is drawn.
     while (outputs := read_outputs(out_dir, subject)) != shown:

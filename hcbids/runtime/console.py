@@ -27,11 +27,13 @@ _command: ContextVar[str] = ContextVar("command", default="")
 
 
 def command_line() -> str:
+    """Return the command that is running, or nothing outside one."""
     return _command.get()
 
 
 @contextmanager
 def using_command_line(command: str) -> Iterator[None]:
+    """Have `command_line` return this command within the block."""
     token = _command.set(command)
     try:
         yield
@@ -60,7 +62,7 @@ class _LogFile(logging.FileHandler):
 
 
 @contextmanager
-def speaking(command: str, verbose: bool = False) -> Iterator[None]:
+def logging_to_console(command: str, verbose: bool = False) -> Iterator[None]:
     """Send messages and warnings to the console, and to the log file once there is one."""
     log.setLevel(logging.DEBUG)
     log.propagate = False
@@ -107,6 +109,7 @@ def recording_warnings() -> Iterator[list[str]]:
 
 
 def start_log_file(out_dir: Path, level: str) -> None:
+    """Log to a new file in OUT_DIR/logs from now on, starting with what was said so far."""
     path = out_dir / "logs" / f"{time.strftime('%Y%m%dT%H%M%S')}_{level}_{socket.gethostname()}_{os.getpid()}.log"
     with suppress(OSError):
         path.parent.mkdir(exist_ok=True)
@@ -143,6 +146,7 @@ def progress(items: Iterable[Item], title: str, total: int) -> Iterator[Item]:
 
 
 def table_text(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Lay out cells in left-aligned columns."""
     lines = [header, *rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)

@@ -20,10 +20,12 @@ _limit: ContextVar[int | None] = ContextVar("cores", default=None)
 
 
 def available() -> int:
+    """Count the cores that this process can be scheduled on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def allowed() -> int:
+    """Count the cores to use: the current limit, or else what SLURM and the cgroups grant."""
     chosen = _limit.get() or _from_environment("NUMBA_NUM_THREADS")
     return chosen or min(available(), _from_environment("SLURM_CPUS_PER_TASK") or available(), *_quotas())
 
@@ -48,6 +50,7 @@ def limit_future_imports(cores: int) -> None:
 
 @contextmanager
 def for_children(cores: int) -> Iterator[None]:
+    """Limit the threads of the processes that the block starts."""
     before = {name: os.environ[name] for name in _THREAD_VARIABLES if name in os.environ}
     limit_future_imports(cores)
     try:
@@ -60,6 +63,7 @@ def for_children(cores: int) -> Iterator[None]:
 
 @contextmanager
 def limited(cores: int) -> Iterator[None]:
+    """Keep our threads, and those of BLAS and OpenMP, to this many within the block."""
     token = _limit.set(cores)
     try:
         with libraries_limited(cores):

@@ -23,6 +23,7 @@ def _folders(controller: str) -> Iterator[Path]:
 
 
 def core_limits() -> Iterator[int]:
+    """Yield each cgroup's CPU quota, rounded up to whole cores."""
     for folder in _folders("cpu"):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with suppress(OSError, ValueError):
@@ -46,6 +47,7 @@ def free_memory() -> Iterator[int]:
 
 
 def size_text(size: float) -> str:
+    """Spell a number of bytes in kB, MB, GB or TB."""
     for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
         if size >= factor:
             return f"{size / factor:,.1f} {unit}"
@@ -60,6 +62,7 @@ def available_memory() -> int:
 
 
 def require_memory(size: float, purpose: str, remedy: str) -> None:
+    """Refuse work that needs more bytes than are free."""
     if size > _ALWAYS_FITS and size > (free := available_memory()):
         raise UsageError(f"{purpose} needs {size_text(size)} of memory, and {size_text(free)} is free. {remedy}")
 

@@ -96,27 +96,32 @@ def _suffix(vector: Vector) -> str:
 
 @_operation(lambda scalar: Vector(scalar))
 def splat(context: Any, builder: Any, signature: Any, scalar: Any) -> Any:
+    """Repeat a scalar in all 16 lanes."""
     return _broadcast(builder, scalar)
 
 
 @_operation(lambda scalar, lanes: Vector(scalar, len(lanes)))
 def splat_over(context: Any, builder: Any, signature: Any, scalar: Any, lanes: Any) -> Any:
+    """Repeat a scalar in the number of lanes that `lanes_of` gave."""
     return _broadcast(builder, scalar, signature.return_type.lanes)
 
 
 @_operation(lambda array, offset, lanes: Vector(array.dtype, len(lanes)))
 def load_over(context: Any, builder: Any, signature: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    """Read as many elements from `offset` on as `lanes_of` gave."""
     address = _address(context, builder, signature.args[0], array, offset, signature.return_type.lanes)
     return builder.load(address, align=1)
 
 
 @_operation(lambda array, offset: Vector(array.dtype))
 def load(context: Any, builder: Any, signature: Any, array: Any, offset: Any) -> Any:
+    """Read 16 elements from `offset` on."""
     return builder.load(_address(context, builder, signature.args[0], array, offset), align=1)
 
 
 @_operation(lambda *_: types.none)
 def store(context: Any, builder: Any, signature: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Write all lanes to an array, from `offset` on."""
     builder.store(vector, _address(context, builder, signature.args[0], array, offset, vector.type.count), align=1)
     return context.get_dummy_value()
 
@@ -147,6 +152,7 @@ def store_lanes(
 
 @_operation(lambda table, indices: Vector(table.dtype))
 def gather(context: Any, builder: Any, signature: Any, table: Any, indices: Any) -> Any:
+    """Look up each of 16 indices in an array."""
     data = context.make_array(signature.args[0])(context, builder, table).data
     wide, result = ir.VectorType(ir.IntType(64), LANES), context.get_value_type(signature.return_type)
     dtype = signature.return_type.dtype
@@ -168,11 +174,13 @@ def permute(context: Any, builder: Any, signature: Any, low: Any, high: Any, ind
 
 @_operation(lambda vector: vector)
 def popcount(context: Any, builder: Any, signature: Any, vector: Any) -> Any:
+    """Count the set bits of each lane."""
     return _call(builder, f"llvm.ctpop.{_suffix(signature.return_type)}", vector.type, vector)
 
 
 @_operation(lambda vector, factor, addend: vector)
 def multiply_add(context: Any, builder: Any, signature: Any, vector: Any, factor: Any, addend: Any) -> Any:
+    """Compute vector * factor + addend, fused where the processor can."""
     factor = _as_vector(context, builder, factor, signature.args[1], signature.return_type)
     addend = _as_vector(context, builder, addend, signature.args[2], signature.return_type)
     return _call(builder, f"llvm.fmuladd.{_suffix(signature.return_type)}", vector.type, vector, factor, addend)
@@ -180,22 +188,26 @@ def multiply_add(context: Any, builder: Any, signature: Any, vector: Any, factor
 
 @_operation(lambda vector: vector)
 def absolute(context: Any, builder: Any, signature: Any, vector: Any) -> Any:
+    """Drop the sign of each float lane."""
     return _call(builder, f"llvm.fabs.{_suffix(signature.return_type)}", vector.type, vector)
 
 
 @_operation(lambda vector: vector)
 def root(context: Any, builder: Any, signature: Any, vector: Any) -> Any:
+    """Take the square root of each lane."""
     return _call(builder, f"llvm.sqrt.{_suffix(signature.return_type)}", vector.type, vector)
 
 
 @_operation(lambda mask, chosen, other: chosen)
 def where(context: Any, builder: Any, signature: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    """Take `chosen` in the lanes where the mask is set, and `other` elsewhere."""
     other = _as_vector(context, builder, other, signature.args[2], signature.return_type)
     return builder.select(mask, chosen, other)
 
 
 @_operation(lambda mask: types.boolean)
 def all_true(context: Any, builder: Any, signature: Any, mask: Any) -> Any:
+    """Say whether a mask is set in every lane."""
     bits = ir.IntType(mask.type.count)
     return builder.icmp_signed("==", builder.bitcast(mask, bits), bits(-1))
 
@@ -208,6 +220,7 @@ def maximum(context: Any, builder: Any, signature: Any, left: Any, right: Any) -
 
 @_operation(lambda vector: vector.dtype)
 def largest(context: Any, builder: Any, signature: Any, vector: Any) -> Any:
+    """Reduce a vector of signed integers to its maximum."""
     return _call(builder, f"llvm.vector.reduce.smax.{_suffix(signature.args[0])}", vector.type.element, vector)
 
 
@@ -254,6 +267,7 @@ def add_byte_dots(context: Any, builder: Any, signature: Any, sums: Any, unsigne
 
 @_operation(lambda vector, dtype: Vector(dtype.instance_type, vector.lanes))
 def convert(context: Any, builder: Any, signature: Any, vector: Any, dtype: Any) -> Any:
+    """Change the lanes' type by value: floats to floats, and integers to either."""
     source, target = signature.args[0].dtype, signature.return_type.dtype
     if source.bitwidth == target.bitwidth and isinstance(target, types.Integer):
         return vector
@@ -268,6 +282,7 @@ def convert(context: Any, builder: Any, signature: Any, vector: Any, dtype: Any)
 
 @_operation(lambda vector, dtype: Vector(dtype.instance_type, vector.lanes))
 def reinterpret(context: Any, builder: Any, signature: Any, vector: Any, dtype: Any) -> Any:
+    """Read the lanes' bits as another type of the same width."""
     return builder.bitcast(vector, context.get_value_type(signature.return_type))
 
 

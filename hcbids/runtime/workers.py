@@ -38,6 +38,7 @@ class WorkerDied:
 
 @contextmanager
 def sending_to(cluster: Runner) -> Iterator[None]:
+    """Have `run_jobs` hand its jobs to this runner within the block."""
     token = _cluster.set(cluster)
     try:
         yield
@@ -75,6 +76,7 @@ def in_order(function: Callable[..., Any], jobs: Sequence[Job]) -> Iterator[Any]
 
 
 def run_limited(threads: int, function: Callable[..., Any], *job: Any) -> Any:
+    """Call a function with at most this many threads."""
     with cores.limited(threads):
         return function(*job)
 

@@ -13,14 +13,17 @@ from hcbids.bids.names import Name
 
 
 def cache_folder(out_dir: Path, subject: str) -> Path:
+    """Return the folder of a participant's working files."""
     return out_dir / CACHE / f"sub-{subject}"
 
 
 def extraction_path(out_dir: Path, stem: Name) -> Path:
+    """Return where a run's raw series is kept, which all denoising strategies share."""
     return cache_folder(out_dir, stem.entities["sub"]) / str(stem.but("extraction", ".npz", desc=None, stat=None))
 
 
 def arrays_bytes(arrays: Mapping[str, np.ndarray]) -> bytes:
+    """Pack arrays as the content of an .npz file, without pickling."""
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **arrays)
     return buffer.getvalue()
@@ -36,10 +39,12 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
 
 
 def save_arrays(path: Path, fingerprint: str, arrays: Mapping[str, np.ndarray]) -> None:
+    """Write arrays to an .npz file, with the fingerprint of their inputs."""
     files.write_bytes(path, arrays_bytes({**arrays, "fingerprint": np.array(fingerprint)}))
 
 
 def load_arrays(path: Path, fingerprint: str) -> dict[str, np.ndarray] | None:
+    """Read saved arrays, or return None if they are absent, damaged or of another fingerprint."""
     try:
         arrays = read_arrays(path)
     except ValueError:

@@ -24,6 +24,7 @@ _MOST_SINGLE_READS = 2000
 
 
 def connectome_name(stem: Name, method: Method, top_k: int | None) -> Name:
+    """Name a connectome's file by its estimator, order and changed settings."""
     measure = name_key(method.name) + settings_label(method.changed)
     if method.order == 2:
         return stem.but("relmat", ".tsv", stat=measure)
@@ -33,10 +34,12 @@ def connectome_name(stem: Name, method: Method, top_k: int | None) -> Name:
 
 
 def data_path(sidecar_path: Path, sidecar: dict[str, Any]) -> Path:
+    """Return the .tsv or .npy file that a connectome's sidecar describes."""
     return sidecar_path.with_suffix(".tsv" if sidecar["Order"] == 2 or sidecar["TopK"] else ".npy")
 
 
 def describe_method(method: Method, top_k: int | None) -> dict[str, Any]:
+    """Return the sidecar fields that say how a connectome was estimated."""
     plugin = method.plugin
     return {
         "Estimator": method.name,
@@ -64,12 +67,14 @@ def method_of(sidecar: dict[str, Any]) -> Method:
 
 
 def describe_regions(regions: Regions) -> dict[str, Any]:
+    """Return the sidecar fields that name, group and place the regions."""
     return {"Nodes": regions.names, "NodeLobes": regions.lobes, "NodeCoordinates": regions.centroids} | (
         {"NodeNetworks": regions.networks} if regions.networks else {}
     )
 
 
 def regions_of(sidecar: dict[str, Any]) -> Regions:
+    """Rebuild the regions from a sidecar."""
     lobes, centroids = sidecar["NodeLobes"], sidecar["NodeCoordinates"]
     return Regions(
         tuple(sidecar["Nodes"]),
@@ -145,9 +150,11 @@ class DiskWeights:
             os.close(descriptor)
 
     def stamp(self) -> object:
+        """Identify the file for a fingerprint, by its name, size and time."""
         return files.stamp(self._path, by_content=False)
 
     def take(self, places: np.ndarray) -> np.ndarray:
+        """Read the weights at these indices."""
         if places.size > _MOST_SINGLE_READS:
             return np.array(np.memmap(self._path, "<f4", "r", self._offset)[places])
         with self._path.open("rb", buffering=0) as file:
@@ -156,6 +163,7 @@ class DiskWeights:
 
 
 def open_weights(path: Path, sidecar: dict[str, Any]) -> np.ndarray | DiskWeights:
+    """Read the weights of a table, or open those of an .npy file to be read in slices."""
     weights, _ = read_weights(path, sidecar)
     return DiskWeights(path, weights.offset) if isinstance(weights, np.memmap) else weights
 

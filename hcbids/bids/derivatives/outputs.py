@@ -19,6 +19,8 @@ from hcbids.errors import ExitCode, HcbidsError
 
 @dataclass(frozen=True)
 class Output:
+    """Pair a written file with its sidecar's content."""
+
     path: Path
     sidecar: dict[str, Any]
 
@@ -41,6 +43,7 @@ class SubjectOutputs:
 
 
 def series_name(stem: Name) -> Name:
+    """Name the file of a run's denoised series."""
     return stem.but("timeseries", ".tsv", stat="mean")
 
 
@@ -50,10 +53,12 @@ def series_digest(values: np.ndarray) -> str:
 
 
 def status_name(stem: Name) -> Name:
+    """Name the file that says why a run failed or was excluded."""
     return stem.but("status", ".json")
 
 
 def read_outputs(out_dir: Path, subject: str) -> SubjectOutputs:
+    """Gather a participant's outputs from their sidecars, without those of unusable runs."""
     outputs, connectomes = SubjectOutputs(), []
     for path, sidecar in _sidecars(out_dir, subject):
         suffix = Name.of(path).suffix
@@ -75,6 +80,7 @@ def read_outputs(out_dir: Path, subject: str) -> SubjectOutputs:
 
 
 def read_series(series: Output) -> np.ndarray:
+    """Read a written series as volumes x regions."""
     try:
         return tsv.read_matrix(series.path, range(len(series.sidecar["Nodes"])))
     except ValueError as error:
@@ -82,12 +88,14 @@ def read_series(series: Output) -> np.ndarray:
 
 
 def facts_of(series: Output, most_volumes: int | None, names: Sequence[str]) -> RunFacts:
+    """Return the TR, kept volumes and region names that an estimator may ask for."""
     censored = series.sidecar["CensoredVolumes"]
     kept = np.delete(np.arange(series.sidecar["NumberOfVolumes"] + len(censored)), censored)
     return RunFacts(series.sidecar.get("RepetitionTime"), kept[:most_volumes], tuple(names))
 
 
 def source_of(connectome: Output) -> Output:
+    """Find the series that a connectome was made from, and fail if it is gone."""
     path = connectome.path.with_name(source_name(connectome))
     if not (path.exists() and sidecar_of(path).exists()):
         raise HcbidsError(f"{path} or its sidecar is gone. Run the participant level again.", ExitCode.NO_INPUT)
@@ -95,6 +103,7 @@ def source_of(connectome: Output) -> Output:
 
 
 def source_name(connectome: Output) -> str:
+    """Return the file name of the series that a connectome was made from."""
     return connectome.sidecar["Sources"][0].rpartition("/")[2]
 
 
@@ -106,6 +115,7 @@ def _sidecars(out_dir: Path, subject: str) -> Iterator[tuple[Path, dict[str, Any
 
 
 def describe_motion(displacement: np.ndarray | None) -> dict[str, Any]:
+    """Return the sidecar fields on framewise displacement, or none if it is unknown."""
     if displacement is None or not np.isfinite(displacement).any():
         return {}
     steps = [None if np.isnan(step) else round(step, 4) for step in displacement.tolist()]

@@ -34,6 +34,7 @@ class Placement:
     owner: Mapping[str, str] = field(default_factory=dict, hash=False)
 
     def is_for(self, run: Name) -> bool:
+        """Say whether a run has all the entities of the atlas's owner."""
         entities = in_usual_spelling(run).entities
         return all(
             key in entities
@@ -43,6 +44,7 @@ class Placement:
 
 
 def series_atlas(name: Name) -> str:
+    """Return the atlas that a name states, by its atlas- or else its seg- entity."""
     return name.get("atlas") or name.get("seg") or "unknown"
 
 
@@ -55,6 +57,7 @@ def series_stem(name: Name) -> Name:
 
 
 def choose_series(paths: list[Path], root: Path, atlas: str | None, space: str | None) -> list[Run]:
+    """Choose one file for each extracted series of the wanted atlas and space."""
     names = {path: Name.of(path) for path in paths}
     copies = defaultdict(list)
     for path, name in names.items():

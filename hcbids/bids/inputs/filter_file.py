@@ -29,6 +29,7 @@ class Filter:
         return [key for key in self.values if key[0].isupper()]
 
     def without(self, keys: Collection[str]) -> "Filter":
+        """Return a copy that does not filter on these keys."""
         return Filter({key: values for key, values in self.values.items() if key not in keys}, self.regex_search)
 
 

@@ -24,6 +24,8 @@ from hcbids.errors import ExitCode, HcbidsError, listing, suggestion
 
 @dataclass(frozen=True)
 class Selection:
+    """Hold the flags that choose among runs."""
+
     subjects: Sequence[str] = ()
     sessions: Sequence[str] = ()
     tasks: Sequence[str] = ()
@@ -51,6 +53,7 @@ class Selection:
         return list(map(and_, query(names, labels), query(names, rules.values, rules.regex_search, metadata)))
 
     def chosen_subjects(self, root: Path) -> list[str]:
+        """List the wanted participants, or else all, and refuse any that the dataset lacks."""
         present = subjects_in(root)
         wanted = list(dict.fromkeys(self.labels.get("sub", present)))
         if unknown := sorted(set(wanted) - set(present)):
@@ -104,4 +107,5 @@ def inputs_among(candidates: Iterable[Path], root: Path, is_desc_chosen: bool = 
 
 
 def is_in_func(path: Path, root: Path) -> bool:
+    """Say whether a file lies in a participant's func/ folder, or in a task's folder there."""
     return bool(re.fullmatch(r"sub-[^/]+(/ses-[^/]+)?/func(/task-[^/]+)?", path.parent.relative_to(root).as_posix()))

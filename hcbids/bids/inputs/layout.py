@@ -110,6 +110,7 @@ def _layout(paths: Sequence[Path], keys: Sequence[str], metadata: Sequence[Mappi
 
 
 def merged_sidecars(name: Name, folders: Sequence[Path]) -> dict[str, Any]:
+    """Merge the JSON sidecars that apply to a name, with the nearest winning."""
     merged: dict[str, Any] = {}
     for path in reversed(applying_to(name, folders, name.suffix, ".json")):
         merged |= read_json(path)

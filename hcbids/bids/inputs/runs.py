@@ -18,6 +18,8 @@ from hcbids.errors import HcbidsError
 
 @dataclass(frozen=True)
 class Run:
+    """Hold an input file and its dataset's root, with the `problem` that rules it out, if any."""
+
     path: Path
     root: Path
     problem: str = ""
@@ -31,6 +33,7 @@ class Run:
         return sorted(self.path.parent.glob("[!.]*"))
 
     def uri(self, path: Path) -> str:
+        """Return the BIDS URI by which outputs cite a file of this dataset."""
         return f"bids:{SOURCE_LINK}:{path.relative_to(self.root).as_posix()}"
 
     def confounds(self) -> Path | None:
@@ -42,6 +45,7 @@ class Run:
         return next((path for path in tables if Name.of(path).suffix in ("timeseries", "regressors")), None)
 
     def mask(self) -> Path | None:
+        """Find the run's brain mask, or else its BOLD mask."""
         optional = ("res", "echo", "part", *self.name.processing)
         masks = [path for kind in ("brain", "bold") for path in self._beside(f"*_desc-{kind}_mask.nii*", optional)]
         return next(iter(masks), None)
@@ -52,6 +56,7 @@ class Run:
         return [path for pattern in patterns for path in self._beside(pattern, optional)]
 
     def companion(self, *patterns: str) -> Path | None:
+        """Return the first of `companions`, or None."""
         return next(iter(self.companions(*patterns)), None)
 
     def _beside(self, pattern: str, optional: Iterable[str]) -> list[Path]:

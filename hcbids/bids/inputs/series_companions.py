@@ -39,6 +39,7 @@ class Companions:
 
     @classmethod
     def of(cls, run: Run) -> "Companions":
+        """Find a run's companions, and only warn if its sidecar is faulty."""
         try:
             metadata = run.metadata
         except HcbidsError as error:  # a series needs no sidecar
@@ -114,6 +115,7 @@ def motion_table(run: Run) -> Path | None:
 
 
 def read_displacement(path: Path | None) -> np.ndarray | None:
+    """Read each volume's framewise displacement, and only warn if the table is faulty."""
     try:
         return _column(path, *DISPLACEMENT_COLUMNS, _CPAC_DISPLACEMENT) if path else None
     except HcbidsError as error:

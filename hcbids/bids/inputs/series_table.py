@@ -109,6 +109,7 @@ def _any_columns(path: Path) -> _Columns:
 
 
 def read_series_table(path: Path) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Read volumes x regions, with NaN in censored volumes, and the regions' names."""
     values, header, censored, gaps = _plain_columns(path) or _any_columns(path)
     names = header or [""] * values.shape[1]
     steps = np.diff(values[:, 0])

@@ -15,6 +15,7 @@ _OUTLYING_SPREADS, _OUTLYING_SPREADS_OF_ROWS = 20, 10
 
 
 def is_code(text: str) -> bool:
+    """Say whether a number is spelled like a code for missing, such as -9 or 999."""
     return bool(_CODE.fullmatch(text))
 
 

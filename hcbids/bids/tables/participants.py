@@ -36,12 +36,14 @@ class Participants:
     unmatched: list[str]
 
     def has(self, column: str) -> bool:
+        """Say whether the table has a column, whatever its letter case."""
         return self.table.find(column) is not None
 
     def categories(self, column: str) -> dict[str, str]:
         return self._by_participant(column, self.category_cells(column))
 
     def values(self, column: str) -> dict[str, float] | dict[str, str]:
+        """Return each participant's number or category in a column, where they have one."""
         return self._by_participant(column, self.value_cells(column))
 
     def by_session(self, column: str, cells: list) -> dict[tuple[str, str | None], Any]:
@@ -147,6 +149,7 @@ class Participants:
 
 
 def category_key(cell: str) -> str:
+    """Reduce a cell so that spellings of one category are equal."""
     return _tidy(cell).casefold()
 
 
@@ -164,6 +167,7 @@ def _read(path: Path) -> Table:
 
 
 def read_participants(path: Path, subjects: Sequence[str]) -> Participants:
+    """Read a table, and match its rows to these participants."""
     return match_participants(_read(path), subjects)
 
 

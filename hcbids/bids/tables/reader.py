@@ -38,14 +38,17 @@ _SAVE_AGAIN = "Save it as tab-separated UTF-8 text."
 
 
 def is_missing(cell: str) -> bool:
+    """Say whether a cell is empty or a spelling of n/a."""
     return cell.casefold() in _MISSING
 
 
 def is_number(cell: str) -> bool:
+    """Say whether a cell is a number, with a decimal point or comma."""
     return _NUMBER.fullmatch(cell.replace("\u2212", "-")) is not None
 
 
 def to_number(cell: str) -> float:
+    """Convert a cell that `is_number` accepts."""
     return float(cell.replace(",", ".").replace("\u2212", "-"))
 
 
@@ -62,6 +65,7 @@ def plain_numbers(text: str) -> np.ndarray | None:
 
 
 def column_key(name: str) -> str:
+    """Reduce a column's name so that case, spaces and hyphens do not matter."""
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
 
 
@@ -96,12 +100,14 @@ class Table:
         return None
 
     def require(self, name: str, exit_code: int) -> int:
+        """Return a column's index, or fail with the nearest names."""
         place = self.find(name)
         if place is None:
             raise HcbidsError(f"{self.path} has no column '{name}'. {suggestion(name, self.header)}", exit_code)
         return place
 
     def column(self, place: int) -> list[str]:
+        """Return the cells of the column at this index."""
         return [row[place] for row in self.rows]
 
     def numbers(self, places: Sequence[int]) -> np.ndarray:
@@ -165,6 +171,7 @@ def read_table(path: Path, pad_short_rows: bool = False) -> Table:
 
 
 def read_text(path: Path) -> str:
+    """Decode a text file or a workbook, with plain line ends and no invisible characters."""
     return _decoded(path).translate(_INVISIBLE).replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -16,6 +16,7 @@ from hcbids.bids.tables.reader import is_number, plain_numbers
 
 
 def cell_text(value: object) -> str:
+    """Spell a value as BIDS does, and escape text that a spreadsheet would take for a formula."""
     if isinstance(value, str):
         text = " ".join(value.split())
         starts_formula = text.startswith(("=", "+", "-", "@")) and not is_number(text)
@@ -26,6 +27,7 @@ def cell_text(value: object) -> str:
 
 
 def table_bytes(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
+    """Encode a header and rows as tab-separated UTF-8."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     writer.writerow(map(cell_text, header))
@@ -61,11 +63,13 @@ def read_matrix(path: Path, columns: range) -> np.ndarray:
 
 
 def records_bytes(header: Sequence[str], records: Iterable[Mapping[str, Any]]) -> bytes:
+    """Encode a row for each record, with n/a for the keys that it lacks."""
     return table_bytes(header, ([record.get(key) for key in header] for record in records))
 
 
 def write_records(
     path: Path, header: Sequence[str], records: Iterable[Mapping[str, Any]], sidecar: dict[str, Any]
 ) -> None:
+    """Write a row for each record, and then the table's sidecar."""
     with with_sidecar(path, dict(sidecar)) as file:
         file.write(records_bytes(header, records))

@@ -28,6 +28,7 @@ class _Sheet:
 
 
 def workbook_text(path: Path, content: bytes) -> str:
+    """Return the first visible sheet that holds anything, as tab-separated text."""
     remedy = "Save it as .xlsx, or as tab-separated UTF-8 text."
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:

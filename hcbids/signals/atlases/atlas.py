@@ -78,10 +78,12 @@ class Atlas:
 
 
 def is_brainnetome(request: str | None) -> bool:
+    """Say whether --atlas means the default atlas, and not a file of that name."""
     return request is None or (request.casefold() == "brainnetome" and not Path(request).is_file())
 
 
 def load_atlas(request: str | None, table: Path | None, space: str | None, runs: Sequence[Name] = ()) -> Atlas:
+    """Read the atlas that --atlas names, and of a dataset the images that fit the runs."""
     if is_brainnetome(request):
         placement = Placement("volume", brainnetome.SPACE)
         atlas = _from_labels(brainnetome.locate(), table, placement, None if table else brainnetome.regions())

@@ -84,6 +84,7 @@ def read_labels(
 
 
 def coordinate_columns(table: Table) -> list[int] | None:
+    """Find the indices of the x, y and z columns, under any of their usual names."""
     found = [[place for name in names if (place := table.find(name)) is not None] for names in _AXES]
     return next((columns for columns in found if len(columns) == 3), None)
 
@@ -106,6 +107,7 @@ def _coordinates(table: Table) -> tuple[tuple[float, ...] | None, ...] | None:
 
 
 def regions_in(table: Table, name: int | None, labels: list[int]) -> Regions:
+    """Make a region of each row, with its lobe and network where the table has them."""
     names = ["" if name is None or row[name] == "n/a" else row[name] for row in table.rows]
     places = [place for place in (table.find("lobe"), table.find(*_NETWORK_COLUMNS)) if place is not None]
     # Figures group by the first of the two, and sums by the last.
@@ -116,6 +118,7 @@ def regions_in(table: Table, name: int | None, labels: list[int]) -> Regions:
 
 
 def name_column(table: Table) -> int | None:
+    """Find the index of the column that holds the regions' names."""
     found = _first(table, _NAME_COLUMNS, numeric=False)
     return table.find("name") if found is None else found
 

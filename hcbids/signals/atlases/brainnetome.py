@@ -74,6 +74,7 @@ _GYRI = {
 
 
 def regions() -> Regions:
+    """Return the names and lobes of the regions, in the order of their labels."""
     pairs = [
         (f"{gyrus}_{side}_{count}_{number}", lobe)
         for lobe, gyri in _GYRI.items()
@@ -136,10 +137,12 @@ def _download(url: str) -> bytes:
 
 
 def is_offline() -> bool:
+    """Say whether HCBIDS_OFFLINE forbids downloads."""
     return os.environ.get("HCBIDS_OFFLINE", "0") not in ("", "0")
 
 
 def data_folder() -> Path:
+    """Return where fetched files are kept: HCBIDS_DATA, or else the user's cache."""
     return Path(os.environ.get("HCBIDS_DATA") or platformdirs.user_cache_dir("hcbids"))
 
 

@@ -24,6 +24,7 @@ class Spheres:
 
 
 def read_spheres(path: Path) -> tuple[Spheres, Regions]:
+    """Read a table with a row for each sphere, and refuse implausible centres and radii."""
     table = read_table(path).with_header()
     axes = coordinate_columns(table)
     if axes is None or not table.rows:

@@ -24,6 +24,8 @@ _SHORTEST_RUN_WITH_COSINES = 128
 
 @dataclass(frozen=True)
 class Denoising:
+    """Hold the choice of confounds, filters and censoring."""
+
     strategy: str = "simple"
     global_signal: bool = False
     columns: tuple[str, ...] = ()
@@ -52,6 +54,7 @@ class Denoising:
         return self.fd_threshold or (SCRUB_FD if self.strategy == "scrubbing" else None)
 
     def describe(self) -> dict[str, Any]:
+        """Return the settings as a sidecar's Denoising field."""
         return {
             "Strategy": self.strategy + ("+gsr" if self.global_signal else ""),
             "ConfoundColumns": self.columns,
@@ -94,6 +97,7 @@ def repetition_time(path: Path, from_sidecar: object, from_header: float) -> flo
 
 
 def is_too_short(kept: int, volumes: int) -> bool:
+    """Say whether censoring has left too few volumes, in number or as a share."""
     return kept < max(_FEWEST_VOLUMES, _SMALLEST_SHARE * volumes)
 
 
@@ -106,6 +110,7 @@ def denoise(
     task: TaskDesign | None = None,
     censored_before: np.ndarray | bool = False,
 ) -> Denoised:
+    """Censor, filter and regress volumes x regions, and exclude a run that has too little left."""
     volumes = len(series)
     censored = (np.arange(volumes) < settings.dummy_scans) | censored_before
     names: list[str] = []

@@ -28,6 +28,8 @@ def _expanded(names: Sequence[str]) -> list[str]:
 
 
 class Confounds:
+    """Read a run's table of confounds, which must have a row for each volume."""
+
     def __init__(self, path: Path, volumes: int) -> None:
         self.path = path
         self._table = read_table(path).with_header()
@@ -40,9 +42,11 @@ class Confounds:
             )
 
     def starting(self, prefix: str) -> list[str]:
+        """List the columns whose names start with a prefix."""
         return [name for name in self._places if name.startswith(prefix)]
 
     def require(self, names: Sequence[str], purpose: str) -> None:
+        """Refuse a table that lacks any of these columns, and say what needs them."""
         if missing := [name for name in names if column_key(name) not in self._places]:
             # The plain columns first: they say more than a run of their derivatives.
             missing.sort(key=lambda name: name.endswith(("_derivative1", "_power2")))
@@ -53,9 +57,11 @@ class Confounds:
             )
 
     def values(self, names: Sequence[str]) -> np.ndarray:
+        """Read these columns as volumes x columns, with NaN for n/a."""
         return self._table.numbers([self._table.require(name, ExitCode.BAD_DATA) for name in names])
 
     def strategy_columns(self, strategy: str) -> list[str]:
+        """Name the motion, tissue and drift columns that a strategy regresses out."""
         if strategy == "none":
             return []
         tissues = {"simple": list(_TISSUES), "scrubbing": _expanded(_TISSUES)}.get(strategy) or self._compcor()
@@ -94,9 +100,11 @@ class Confounds:
         return steps[:, :3].sum(axis=1) + _HEAD_RADIUS_MM * steps[:, 3:].sum(axis=1)
 
     def non_steady_state(self) -> np.ndarray:
+        """Mark the volumes that were taken before the magnetisation settled."""
         return (np.nan_to_num(self.values(self.starting("non_steady_state"))) != 0).any(axis=1)
 
     def moved(self, threshold: float) -> np.ndarray:
+        """Mark the volumes whose framewise displacement exceeds a threshold in mm."""
         displacement = self.displacement()
         if displacement is None or np.isnan(displacement).all():
             raise HcbidsError(

@@ -17,6 +17,7 @@ _VALUES_AT_ONCE = 2_000_000
 
 
 def extract_surface(path: Path, atlas: Atlas) -> Extraction:
+    """Average a dense CIFTI series in each region, over the grayordinates that hold data."""
     image, times, models = _open(path, cifti2.BrainModelAxis, "dense")
     labelled, atlas_image = atlas.region_numbers()
     places = _match(path, models, atlas.path, atlas_image.header.get_axis(1), labelled)
@@ -36,11 +37,13 @@ def extract_surface(path: Path, atlas: Atlas) -> Extraction:
 
 
 def surface_timing(path: Path) -> tuple[int, float]:
+    """Read the number of volumes and the TR, from the header alone."""
     times = _open(path, cifti2.BrainModelAxis, "dense")[1]
     return times.size, float(times.step)
 
 
 def read_parcel_series(path: Path) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Read a .ptseries.nii file as volumes x regions, and the parcels' names."""
     image, _, parcels = _open(path, cifti2.ParcelsAxis, "parcellated")
     values = read_array(path, image).astype(np.float64)
     names = made_unique(path, parcels.name.tolist(), range(1, len(parcels) + 1))

@@ -45,6 +45,7 @@ class Footprint:
 
 @functools.lru_cache(maxsize=2)
 def footprint_of(atlas: Atlas, grid: Grid) -> Footprint:
+    """Resample an atlas of any form onto a run's grid."""
     if atlas.spheres:
         return _weighted(*spheres_on_grid(atlas.spheres, grid), grid, least_squares=False)
     if atlas.is_maps:

@@ -45,6 +45,7 @@ def volume_timing(path: Path) -> tuple[int, float]:
 
 
 def extract_volume(path: Path, atlas: Atlas, mask_path: Path | None, warp: Warp | None = None) -> Extraction:
+    """Make each region's series and coverage, from the masked voxels that hold data."""
     image = _open_run(path)
     footprint = footprint_of(atlas, Grid.of(image, warp))
     shape, places = image.shape[:3], footprint.places

@@ -16,11 +16,14 @@ REVISION = 1
 
 @dataclass(frozen=True)
 class Warp:
+    """Move points between an atlas's MNI space and a run's."""
+
     atlas_space: str
     run_space: str
 
     @classmethod
     def between(cls, atlas_space: str | None, run_space: str) -> "Warp | None":
+        """Return the warp if the spaces are the two usual MNI ones, and otherwise None."""
         return cls(str(atlas_space), run_space) if {atlas_space, run_space} == {MNI_6, MNI_2009} else None
 
     def __str__(self) -> str:
@@ -62,6 +65,7 @@ class Grid:
 
     @classmethod
     def of(cls, image: Any, warp: Warp | None) -> "Grid":
+        """Take the grid from an image's shape and affine."""
         return cls(image.shape[:3], image.affine.astype(float).tobytes(), warp)
 
     @property

@@ -83,6 +83,7 @@ def _check_geometry(path: Path, image: Any) -> None:
 
 
 def read_array(path: Path, image: Any, part: Any = ...) -> np.ndarray:
+    """Read an image's scaled values, or a part of them, and refuse a damaged file."""
     with _reading(path):
         return np.asarray(image.dataobj[part])
 
@@ -102,6 +103,7 @@ def stream_volumes(path: Path, image: Any) -> Iterator[np.ndarray]:
 
 
 def resample_labels(labels: np.ndarray, affine: np.ndarray, shape: tuple[int, ...], target: np.ndarray) -> np.ndarray:
+    """Put labels on another grid by nearest neighbour, with 0 outside their own."""
     if labels.shape == shape and np.allclose(affine, target, atol=1e-4):
         return labels
     from nilearn.image import resample_img
