@@ -14,6 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
+import hcbids
+
 # The release before this one, 0.2.0.
 _RELEASE = "a1e5066"
 
@@ -70,12 +72,10 @@ def foreseen_and_taken(words: Sequence[object]) -> tuple[float, float, float, fl
     elapsed, peak = command_cost(hcbids_command(*words))
     taken = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
     foreseen = announced_seconds(said)[0]
-    for title, of_controls in re.findall(r"If (\S+) leads, (.*)", said):
-        evidence = max(
-            Path(str(words[1])).glob("group/*_evidence.tsv"), key=lambda path: path.stat().st_mtime
-        ).read_text()
-        if f"{title} on surrogates" in evidence:
-            foreseen += sum(announced_seconds(of_controls)[: 2 if "tangent" in evidence else 1])
+    for title, condition, cost in re.findall(r"If (\S+) (leads|beats)(.*)", said):
+        models = hcbids.load_analysis(str(words[1])).evidence["model"]
+        if models.str.startswith(f"{title} on surrogates" if condition == "leads" else "tangent").any():
+            foreseen += announced_seconds(cost)[0]
     return foreseen, taken, elapsed, peak
 
 

@@ -14,16 +14,16 @@ from hcbids.connectome.edges import Edges
 from hcbids.evaluation.design.study import Study
 from hcbids.evaluation.features.edge_matrix import Features
 from hcbids.evaluation.univariate.edge_sums import BRAIN, NETWORKS, REGIONS, Pools
-from hcbids.evaluation.univariate.linear_test import LinearTest
-from hcbids.evaluation.univariate.places import locate, pass_over_edges
+from hcbids.evaluation.univariate.edge_tests import family_wise_p_values, pass_over_edges
+from hcbids.evaluation.univariate.linear_test import LinearTest, design_and_contrast
 from hcbids.runtime import cores
 
 _PERMUTATIONS = 1000
 
 
 def find_edges(features: Features, study: Study) -> None:
-    test = LinearTest.of(study, _PERMUTATIONS, 0)
-    locate([pass_over_edges(features, Pools(features.edges, None, False), [test])], [test])
+    test = LinearTest(*design_and_contrast(study), n_permutations=_PERMUTATIONS, seed=0)
+    family_wise_p_values([pass_over_edges(features, Pools(features.edges, None, False), [test])], [test])
 
 
 def speed(covariates: int) -> None:
@@ -41,7 +41,9 @@ def speed(covariates: int) -> None:
     options = {"n_perm": _PERMUTATIONS, "n_jobs": cores.allowed(), "random_state": 0}
     arrays = (1.0 - study.target[:, None], values, nuisance if covariates else None)
     theirs = seconds(lambda: outputs.append(permuted_ols(*arrays, **options)))
-    t = LinearTest.of(study, 1, 0).run(values - values.mean(axis=0, dtype=float))[0]
+    t = LinearTest(*design_and_contrast(study), n_permutations=1, seed=0).run(
+        values - values.mean(axis=0, dtype=float)
+    )[0]
     np.testing.assert_allclose(t, outputs[0]["t"][0], atol=1e-4)
     print(
         f"228 x {edges.count:,}, {covariates} covariates: {ours:.2f} s, or {bound / ours:.0%} of the rate of a float32 "

@@ -65,7 +65,7 @@ def growth(folder: Path) -> None:
         foreseen, taken, elapsed, peak = foreseen_and_taken([data, out, "group", "--label-column", "group"])
         print(
             f"  group level: {elapsed:.0f} s, peak {peak:,.0f} MB; {taken:.0f} core-seconds, which is "
-            f"{taken / foreseen:.2f} of the estimate (target 0.67 to 1.5)",
+            f"{taken / foreseen:.2f} of the estimate",
             flush=True,
         )
 

@@ -16,10 +16,12 @@ if TYPE_CHECKING:
     from hcbids.evaluation.transformer import ConnectomeTransformer
     from hcbids.group.library import analyse
     from hcbids.group.output.loading import load_analysis
+    from hcbids.group.output.result import AnalysisResult
     from hcbids.plugin import Classifier, Estimator, FittedStage, Parameter, Regressor, hookimpl
     from hcbids.sets.one_scan import search
 
 __all__ = [
+    "AnalysisResult",
     "Classifier",
     "Connectome",
     "ConnectomeTransformer",
@@ -46,6 +48,7 @@ _HOMES = {
     "estimate": "connectome.estimation",
     "analyse": "group.library",
     "load_analysis": "group.output.loading",
+    "AnalysisResult": "group.output.result",
     "search": "sets.one_scan",
     "ConnectomeTransformer": "evaluation.transformer",
 } | dict.fromkeys(["Classifier", "Estimator", "FittedStage", "Parameter", "Regressor", "hookimpl"], "plugin")

@@ -23,7 +23,7 @@ def given_flags(parser: argparse.ArgumentParser, arguments: argparse.Namespace, 
 def _common(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> dict[str, Any]:
     from hcbids.bids.inputs.index import Selection
     from hcbids.bids.names import canonical
-    from hcbids.signals.subset import Subset
+    from hcbids.signals.view import View
 
     labels = (arguments.participant_label or (), arguments.session_id or (), arguments.task_id or ())
     return {
@@ -33,7 +33,7 @@ def _common(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> d
         "atlas": arguments.atlas,
         "denoising": _denoising(arguments),
         "regress_task": arguments.regress_task,
-        "subset": Subset.parse(arguments.rois, arguments.max_volumes),
+        "view": View.parse(arguments.rois, arguments.max_volumes),
         "estimators": arguments.estimator or (),
         "order": arguments.order,
         "dask_scheduler": arguments.dask_scheduler,

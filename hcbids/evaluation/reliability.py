@@ -1,22 +1,18 @@
 """How well an estimator tells people apart from one scan to the next, and how well it does so on surrogates."""
 
-import logging
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from hcbids.connectome.budget import duration_text
 from hcbids.errors import ExitCode, HcbidsError, warn
 from hcbids.evaluation.features.edge_matrix import Features, apply_stage, fit_stage
-from hcbids.evaluation.features.estimators import Variant
-from hcbids.evaluation.features.measures import Estimate, Measurements
+from hcbids.evaluation.features.estimators import with_plugin
+from hcbids.evaluation.features.measures import Measurements, MethodMeasure, announce_cost
 from hcbids.evaluation.significance import ALPHA, clopper_pearson
-from hcbids.runtime.machine import size_text
+from hcbids.plugin.settings import Method
 from hcbids.runtime.workers import in_order
-
-log = logging.getLogger(__name__)
 
 FEWEST_PEOPLE = 4
 _MOST_PARTS = 20
@@ -53,7 +49,7 @@ class Agreement:
 @dataclass(frozen=True)
 class Reliability:
     title: str
-    variant: Variant
+    method: Method
     people: int
     real: Agreement
     on_surrogates: Agreement | None
@@ -70,32 +66,27 @@ class Reliability:
 
 
 def reliability_of(
-    title: str, variant: Variant, features: Features, retest: Retest, measurements: Measurements, seed: int
+    title: str, method: Method, features: Features, retest: Retest, measurements: Measurements, seed: int
 ) -> Reliability:
-    """Measure one variant's reliability. `features` are its connectomes of all the runs."""
+    """Measure one method's reliability. `features` are its connectomes of all the runs."""
     parts = np.unique(retest.units, return_inverse=True)[1] % _MOST_PARTS
-    real, on_surrogates = _agreement(_staged(variant, features.of_runs(retest.runs)), parts), None
+    real, on_surrogates = _agreement(_staged(method, features.of_runs(retest.runs)), parts), None
     try:
-        paired, measure = measurements.of_runs(retest.runs), Estimate(variant.method(), seed)
-        if (cost := paired.cost([measure]))[1]:
-            log.info(
-                "The reliability of %s on surrogates needs about %s and %s.",
-                title,
-                duration_text(cost[0]),
-                size_text(cost[1]),
-            )
-        on_surrogates = _agreement(_staged(variant, paired.of_measure(measure)), parts)
+        paired, measure = measurements.of_runs(retest.runs), MethodMeasure(method.installed(), seed)
+        announce_cost(f"The reliability of {title} on surrogates", paired, measure)
+        on_surrogates = _agreement(_staged(method, paired.of_measure(measure)), parts)
     except HcbidsError as error:
         if error.exit_code == ExitCode.CANNOT_WRITE:
             raise
         warn(f"The reliability of {title} was not measured on surrogates: {error}")
-    return Reliability(title, variant, parts.size, real, on_surrogates)
+    return Reliability(title, method, parts.size, real, on_surrogates)
 
 
-def _staged(variant: Variant, features: Features) -> Features:
-    if not variant.has_stage:
+def _staged(method: Method, features: Features) -> Features:
+    if not method.plugin.stage:
         return features
-    method, weights = variant.needed_method(), features.matrix(centred=False)
+    method = with_plugin(method)
+    weights = features.matrix(centred=False)
     return features.of_rows(apply_stage(method, weights, fit_stage(method, weights.copy())))
 
 

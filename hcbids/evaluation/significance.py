@@ -10,10 +10,12 @@ ALPHA = 0.05
 
 
 def permutation_p(observed: float, null: np.ndarray) -> float:
+    """Return the share of the null scores, with the observed one among them, that are at least as high."""
     return float((1 + np.sum(~(null < observed - 1e-12))) / (1 + null.size)) if null.size else np.nan
 
 
 def holm(p_values: Sequence[float]) -> np.ndarray:
+    """Adjust p-values for their number by Holm's method."""
     order = np.argsort(p_values)
     adjusted = np.empty(order.size)
     adjusted[order] = np.maximum.accumulate(np.asarray(p_values)[order] * np.arange(order.size, 0, -1))
@@ -21,10 +23,12 @@ def holm(p_values: Sequence[float]) -> np.ndarray:
 
 
 def p_text(p: float) -> str:
+    """Write a p-value for a table."""
     return "n/a" if p != p else "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
 def p_phrase(p: float) -> str:
+    """Write a p-value for a sentence."""
     return "p < 0.001" if p < 0.001 else f"p = {p_text(p)}"
 
 
@@ -48,11 +52,11 @@ _TIE = 1 - 1e-4
 class Statistics:
     """The t of each test in a set, and the set's largest size of t under each rearrangement.
 
-    `largest` is kinds of rearrangement x rearrangements.
+    `null_max_t` is kinds of rearrangement x rearrangements.
     """
 
     t: np.ndarray
-    largest: np.ndarray
+    null_max_t: np.ndarray
     least_p: float = 0.0
 
 
@@ -65,7 +69,9 @@ class Family:
 
     def __init__(self, members: Sequence[Statistics]) -> None:
         # The data as they are count as one more rearrangement.
-        nulls = np.array([np.insert(member.largest, 0, np.abs(member.t).max(initial=0), axis=1) for member in members])
+        nulls = np.array(
+            [np.insert(member.null_max_t, 0, np.abs(member.t).max(initial=0), axis=1) for member in members]
+        )
         self._least = [member.least_p for member in members]
         self._nulls = np.sort(nulls, axis=2)
         ranks = [
@@ -75,6 +81,7 @@ class Family:
         self._best_ranks = np.sort(np.min(ranks, axis=0), axis=1)
 
     def p(self, member: int, t: np.ndarray) -> np.ndarray:
+        """Return the family-wise p of these values of t in one set."""
         kinds = zip(self._nulls[member], self._best_ranks, strict=True)
         by_kind = [np.searchsorted(best, _at_least(null, np.abs(t)), "right") / best.size for null, best in kinds]
         return np.maximum(np.max(by_kind, axis=0), self._least[member])

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from hcbids.evaluation.design.study import Study
 from hcbids.evaluation.significance import ALPHA, p_phrase
-from hcbids.evaluation.univariate.places import Findings
+from hcbids.evaluation.univariate.edge_tests import Findings
 from hcbids.figures.drawing import (
     COLUMN,
     LARGE,

@@ -1,5 +1,6 @@
 """`hcbids.analyse`: the group level on arrays."""
 
+import inspect
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,26 +10,28 @@ from hcbids import bounds
 from hcbids.bids.inputs.index import Selection
 from hcbids.connectome.budget import Workload
 from hcbids.connectome.series import as_scans
-from hcbids.errors import ExitCode, HcbidsError, suggestion
-from hcbids.evaluation.analysis import Analysis
-from hcbids.evaluation.features.estimators import EstimatorRow, Variant, rows_of, variants_in
+from hcbids.errors import ExitCode, HcbidsError, called_with, suggestion
+from hcbids.estimators.rawson_tables import tables_of
+from hcbids.evaluation.features.estimators import EstimatorGrid, grids_of, methods_in
+from hcbids.group.analysis import Analysis
 from hcbids.group.cohort.assembly import make_cohort
 from hcbids.group.cohort.scan_table import ScanVariables, cell_text
 from hcbids.group.cohort.target import CohortRequest
-from hcbids.group.flow import analyse_cohort, tabulated
 from hcbids.group.inputs.array_runs import ArrayRun, ArrayStore, array_runs
 from hcbids.group.inputs.choice import warn_of_idle_order
 from hcbids.group.inputs.runs import Candidates
-from hcbids.group.keywords import in_python_words, listed, number, plugins, refuse_unknown, reworded, text
+from hcbids.group.keywords import listed, noting_warnings, number, plugins, refuse_unknown, text
 from hcbids.group.options import check_resampling, settings_for, warn_of_few_permutations
-from hcbids.group.output.description_tables import as_connectome
 from hcbids.group.output.names import describe_analysis
 from hcbids.group.output.result import AnalysisResult
+from hcbids.group.output.writing import summary_of
+from hcbids.group.questions import QUESTIONS
+from hcbids.group.questions.description import Description
 from hcbids.plugin import Classifier, Estimator, Regressor
 from hcbids.plugin.settings import DEFAULT_ESTIMATORS, expand
 from hcbids.runtime import cores
 from hcbids.runtime.workers import in_this_process
-from hcbids.signals.subset import Subset
+from hcbids.signals.view import View
 
 Labels = str | int | Sequence[str | int] | None
 
@@ -132,8 +135,9 @@ def analyse(
     (True, False)
     """
     warnings: list[str] = []
-    with in_python_words(warnings):
-        refuse_unknown(unknown)
+    keywords = [name for name in inspect.signature(analyse).parameters if name != "unknown"]
+    with called_with(keywords), noting_warnings(warnings):
+        refuse_unknown(unknown, keywords)
         request = CohortRequest(
             label_column=text("label_column", label_column),
             outcome_column=text("outcome_column", outcome_column),
@@ -156,35 +160,36 @@ def analyse(
             random_seed=number("random_seed", random_seed, bounds.SEED),
         )
         threads = min(number("nprocs", nprocs, bounds.COUNT) or cores.allowed(), cores.available())
-        rows = _rows(plugins("estimators", estimators, Estimator), number("order", order, bounds.ORDER))
-        subset = Subset.parse(list(map(str, listed(rois))), number("max_volumes", max_volumes, bounds.VOLUMES))
+        grids = _grids(plugins("estimators", estimators, Estimator), number("order", order, bounds.ORDER))
+        view = View.parse(list(map(str, listed(rois))), number("max_volumes", max_volumes, bounds.VOLUMES))
         subjects, sessions, tasks = (
             list(map(str, listed(labels))) for labels in (participant_label, session_id, task_id)
         )
         scans = as_scans(scans)
         variables = ScanVariables.of(table, len(scans))
-        runs = array_runs(scans, variables.names, variables.repetition_times, subset)
+        runs = array_runs(scans, variables.names, variables.repetition_times, view)
         runs = _selected(runs, Selection(subjects, sessions, tasks))
         check_resampling(settings, request.site_column, len(runs), allow_large)
-        for variant in variants_in(rows):
-            Workload(variant.method(), max(run.volumes for run in runs), len(runs[0].regions.names)).check(allow_large)
-        cohort = make_cohort(Candidates(runs, ""), variants_in(rows), variables, request, settings.scheme)
-        warn_of_few_permutations(settings, len(rows))
-    # Worker processes would import the caller's script again.
-    with in_python_words(warnings), TemporaryDirectory() as scratch, cores.limited(threads), in_this_process():
-        analysis = analyse_cohort(cohort, rows, ArrayStore(Path(scratch)), settings)
-    sidecar = describe_analysis(text("analysis_name", analysis_name), request, cohort.classes, rows, settings)
-    tables, summary = tabulated(cohort, analysis, warnings)
-    described = [] if isinstance(analysis, Analysis) else analysis.connectomes
-    means = {mean.title: as_connectome(cohort, mean) for mean in described}
-    return AnalysisResult(tables, sidecar | summary | {"Verdict": reworded(summary["Verdict"])}, means)
+        for method in methods_in(grids):
+            Workload(method, max(run.volumes for run in runs), len(runs[0].regions.names)).check(allow_large)
+        cohort = make_cohort(Candidates(runs, ""), methods_in(grids), variables, request, settings.scheme)
+        warn_of_few_permutations(settings, len(grids))
+    with called_with(keywords), noting_warnings(warnings), TemporaryDirectory() as scratch, cores.limited(threads):
+        analysis = Analysis(cohort, grids, ArrayStore(Path(scratch)), settings)
+        with in_this_process():  # worker processes would import the caller's script again
+            analysis.ask(QUESTIONS)
+        sidecar = describe_analysis(text("analysis_name", analysis_name), cohort, grids, settings)
+        sidecar |= summary_of(analysis, warnings)
+        tables = {suffix: content for suffix, (_, content) in tables_of(analysis).items()}
+    means = [] if analysis.has_target else analysis.answer(Description).means
+    return AnalysisResult(tables, sidecar, {mean.title: mean.connectome for mean in means})
 
 
-def _rows(estimators: Sequence[str | Estimator], order: int | None) -> list[EstimatorRow]:
-    requests = [map(Variant.of, expand("estimator", request, order)) for request in estimators or DEFAULT_ESTIMATORS]
-    rows = rows_of([sorted(variants, key=lambda variant: variant.sort_key) for variants in requests])
-    warn_of_idle_order(rows, order)
-    return rows
+def _grids(estimators: Sequence[str | Estimator], order: int | None) -> list[EstimatorGrid]:
+    requests = [expand("estimator", request, order) for request in estimators or DEFAULT_ESTIMATORS]
+    grids = grids_of([sorted(methods, key=lambda method: method.sort_key) for methods in requests])
+    warn_of_idle_order(grids, order)
+    return grids
 
 
 def _selected(runs: list[ArrayRun], selection: Selection) -> list[ArrayRun]:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hcbids.connectome.budget import duration_text
-from hcbids.errors import UsageError, warn
-from hcbids.evaluation.analysis import DEFAULT_EDGE_PERMUTATIONS, Settings
+from hcbids.errors import UsageError, option, warn
 from hcbids.evaluation.design.splits import Scheme
 from hcbids.evaluation.prediction.models import edge_choices
 from hcbids.evaluation.significance import ALPHA, are_too_few
+from hcbids.group.analysis import DEFAULT_EDGE_PERMUTATIONS, Settings
 from hcbids.group.cohort.target import CohortRequest
 from hcbids.group.inputs.choice import SettingRequest
 from hcbids.plugin import Classifier, Regressor
@@ -19,6 +19,8 @@ from hcbids.signals.options import CommonOptions
 
 @dataclass(frozen=True, kw_only=True)
 class GroupOptions(CommonOptions):
+    """The flags of the group level, read and checked."""
+
     name: str | None
     desc: str | None
     participants_file: Path | None
@@ -27,7 +29,7 @@ class GroupOptions(CommonOptions):
 
     @property
     def setting_request(self) -> SettingRequest:
-        return SettingRequest(self.atlas, self.desc, self.subset, self.denoising, self.regress_task)
+        return SettingRequest(self.atlas, self.desc, self.view, self.denoising, self.regress_task)
 
 
 def settings_for(
@@ -44,18 +46,18 @@ def settings_for(
     """Fill in the defaults of the flags that say how to fit and test, and warn of those that do not apply."""
     idle: dict[str, object]
     if cohort.outcome_column:
-        chosen, idle = "with --outcome-column", {"--classifier": classifier, "--classes": cohort.classes}
+        chosen, idle = f"with {option('outcome_column')}", {"classifier": classifier, "classes": cohort.classes}
         grids = [expand("regressor", request) for request in regressor or ["ridge"]]
     elif cohort.label_column:
-        chosen, idle = "with --label-column", {"--regressor": regressor}
+        chosen, idle = f"with {option('label_column')}", {"regressor": regressor}
         grids = [expand("classifier", request) for request in classifier or ["linearsvc"]]
     else:
-        chosen, grids = "without --label-column or --outcome-column", []
-        idle = {"--classes": cohort.classes, "--classifier": classifier, "--regressor": regressor}
-        idle |= {"--cv": cv not in (None, "kfold"), "--select-edges": select_edges, "--permutations": permutations}
+        chosen, grids = f"without {option('label_column')} or {option('outcome_column')}", []
+        idle = {"classes": cohort.classes, "classifier": classifier, "regressor": regressor}
+        idle |= {"cv": cv not in (None, "kfold"), "select_edges": select_edges, "permutations": permutations}
         cv = select_edges = permutations = None
-    for flag in [flag for flag, value in idle.items() if value]:
-        warn(f"{flag} has no effect {chosen}.")
+    for keyword in [keyword for keyword, value in idle.items() if value]:
+        warn(f"{option(keyword)} has no effect {chosen}.")
     return Settings(
         Scheme.parse(cv or "kfold"),
         distinct(grids),
@@ -75,34 +77,36 @@ def split_count(scheme: Scheme) -> int:
     return scheme.settings.get("folds", 1) * scheme.settings.get("repeats", _SITES)
 
 
-def fit_seconds(observations: int, columns: int) -> float:
+def fit_seconds(observations: int) -> float:
     """Estimate the time for one fit of a built-in classifier. It is given no more columns than observations."""
-    return 1.8e-3 + observations * min(columns, observations) * (2e-8 + 3e-11 * min(columns, observations))
+    return 1.8e-3 + observations**2 * (2e-8 + 3e-11 * observations)
 
 
 def check_resampling(settings: Settings, site_column: str | None, participants: int, allow_large: bool) -> None:
+    """Refuse a scheme that cannot be run, or more resampling than is accepted unasked."""
     scheme = settings.scheme
     if scheme.name == "leave-site-out" and not site_column:
-        raise UsageError("--cv leave-site-out needs --site-column.")
+        raise UsageError(f"{option('cv', 'leave-site-out')} needs {option('site_column')}.")
     for count, most, what, flag in (
-        (settings.permutations, MOST_PERMUTATIONS, "permutations", "--permutations"),
-        (split_count(scheme), MOST_SPLITS, "splits", "the repeats of --cv"),
+        (settings.permutations, MOST_PERMUTATIONS, "permutations", option("permutations")),
+        (split_count(scheme), MOST_SPLITS, "splits", f"the repeats of {option('cv')}"),
     ):
         if count > most and not allow_large:
             fits = split_count(scheme) * (2 + min(settings.permutations, 10**30))
-            time = duration_text(fits * fit_seconds(participants, participants))
+            time = duration_text(fits * fit_seconds(participants))
             raise UsageError(
                 f"{count:,} {what} would take about {time} for each estimator, and the limit is {most:,}. "
-                f"Lower {flag}; --allow-large lifts the limit."
+                f"Lower {flag}; {option('allow_large', True)} lifts the limit."
             )
 
 
-def warn_of_few_permutations(settings: Settings, rows: int) -> None:
+def warn_of_few_permutations(settings: Settings, n_estimators: int) -> None:
+    """Warn if the permutations are too few for any adjusted p to be significant."""
     count = settings.permutations
-    models = rows * len(settings.grids) * len(edge_choices(settings.edge_counts))
+    models = n_estimators * len(settings.grids) * len(edge_choices(settings.edge_counts))
     if are_too_few(count, models):
         warn(
             f"{count} permutations are too few to show anything among the verdict's {models} models. Those that are "
-            "no row of the scores use the t-test, and still can. Raise --permutations to at least "
+            f"no row of the scores use the t-test, and still can. Raise {option('permutations')} to at least "
             f"{round(models / ALPHA)}."
         )

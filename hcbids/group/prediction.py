@@ -18,8 +18,8 @@ from hcbids.connectome import Regions
 from hcbids.errors import ExitCode, HcbidsError, UsageError, counted, listing, warn
 from hcbids.evaluation.design.nuisance import encode
 from hcbids.evaluation.features.edge_matrix import Features, apply_stage
-from hcbids.evaluation.features.estimators import Variant
-from hcbids.evaluation.features.measures import Estimate
+from hcbids.evaluation.features.estimators import edges_of_method
+from hcbids.evaluation.features.measures import MethodMeasure
 from hcbids.evaluation.prediction.learners import predicted_by
 from hcbids.group.cohort.change import Change, ChangeVariables
 from hcbids.group.cohort.covariates import covariate
@@ -29,21 +29,23 @@ from hcbids.group.cohort.measurements import CohortMeasurements
 from hcbids.group.cohort.observations import Runs, all_runs, averaging, condition_columns, gathered
 from hcbids.group.cohort.pooling import UNWARPED, atlas_warp
 from hcbids.group.cohort.variables import Variables
-from hcbids.group.inputs.collection import Collection, collect, variant_of
+from hcbids.group.inputs.collection import Collection, collect, recorded_method
 from hcbids.group.inputs.folder_store import FolderStore
 from hcbids.group.inputs.runs import Run
 from hcbids.group.inputs.stored_runs import StoredRun, stored_among
 from hcbids.group.output.model_file import MODEL_SETTINGS, STATE_PREFIX, read_model
 from hcbids.group.output.names import decision_columns
 from hcbids.group.validation import validate
+from hcbids.plugin.settings import Method
 
 log = logging.getLogger(__name__)
 
 
 def predict(model_path: Path, derivatives: Path, selection: Selection, table: Path | None, output: Path | None) -> None:
+    """Write a saved model's predictions for a folder's runs, and score them if the table has the truth."""
     model, arrays = read_model(model_path)
     collection = collect(derivatives, selection)
-    variant, matching = _matching_runs(model_path, model, collection, derivatives)
+    method, matching = _matching_runs(model_path, model, collection, derivatives)
     varies_by = model.get("VariesBy")
     variables = Variables.read(None, table, sorted({run.subject for run in matching}))
     change = _change_of(model, matching)
@@ -63,7 +65,7 @@ def predict(model_path: Path, derivatives: Path, selection: Selection, table: Pa
     levels = encode(model["Covariates"], columns, len(runs)) @ arrays["nuisance_weights"] + arrays["intercepts"]
 
     def decide(used: Runs, most_runs: int | None = None) -> np.ndarray:
-        features = _features(model, variant, used, change, derivatives).first_runs(most_runs)
+        features = _features(model, method, used, change, derivatives).first_runs(most_runs)
         return levels[[key in used for key in runs]] + _edge_terms(model_path, model, arrays, features)
 
     decisions = decide(runs)
@@ -98,7 +100,7 @@ def _change_of(model: dict[str, Any], runs: list[Run]) -> Change | None:
 
 def _matching_runs(
     path: Path, model: dict[str, Any], collection: Collection, derivatives: Path
-) -> tuple[Variant, list[Run]]:
+) -> tuple[Method, list[Run]]:
     matches: dict[str, list[Output]] = defaultdict(list)
     differences = []
     for setting in collection.settings:
@@ -122,9 +124,9 @@ def _matching_runs(
             f"The model was fitted on version {model['PluginVersion']} of {model['Estimator']}, not "
             f"{listing(versions)}."
         )
-    variant = variant_of(outputs[0].sidecar)
-    runs = [StoredRun.of({variant: output}) for output in outputs]
-    return variant, sorted(runs, key=lambda run: (run.subject, run.name.stem))
+    method = recorded_method(outputs[0].sidecar)
+    runs = [StoredRun.of({method.full_name: output}) for output in outputs]
+    return method, sorted(runs, key=lambda run: (run.subject, run.name.stem))
 
 
 def _differences(model: dict[str, Any], setting: Name, sidecar: dict[str, Any]) -> list[str]:
@@ -188,18 +190,18 @@ def _with_covariates(model: dict[str, Any], runs: Runs, variables: Variables) ->
     return runs, {name: np.array([values[key] for key in runs]) for name, values in found.items()}
 
 
-def _features(
-    model: dict[str, Any], variant: Variant, runs: Runs, change: Change | None, derivatives: Path
-) -> Features:
+def _features(model: dict[str, Any], method: Method, runs: Runs, change: Change | None, derivatives: Path) -> Features:
     """Return the runs' weights on the model's regions, which may have to be estimated again."""
     kept, regions = ~np.isin(model["Nodes"], model["DroppedNodes"]), Regions(tuple(model["Nodes"]))
     store, used = FolderStore(derivatives), regions.take(np.flatnonzero(kept)).names
     baselines = change.baselines(runs) if change else []
     if model.get("EstimatedWithoutDroppedNodes") or any(run.regions.names != regions.names for run in all_runs(runs)):
-        return CohortMeasurements(store, runs, used, Coverage(kept), baselines).of_measure(Estimate(method_of(model)))
+        return CohortMeasurements(store, runs, used, Coverage(kept), baselines).of_measure(
+            MethodMeasure(method_of(model))
+        )
     outputs = [[run.output for run in stored_among(of_observation)] for of_observation in runs.values()]
     weights = [[open_weights(output.path, output.sidecar) for output in of_observation] for of_observation in outputs]
-    return Features(weights, variant.edges(kept.size), kept, baselines)
+    return Features(weights, edges_of_method(method, kept.size), kept, baselines)
 
 
 def _edge_terms(path: Path, model: dict[str, Any], arrays: dict[str, np.ndarray], features: Features) -> np.ndarray:

@@ -36,23 +36,22 @@ def ensure_connectome(
     # Only where they are set, so that the fingerprints of 0.1.0 still hold.
     inherited |= {"AtlasWarp": warp} if (warp := series.sidecar.get("AtlasWarp")) else {}
     inherited |= {"TaskRegression": task} if (task := series.sidecar.get("TaskRegression")) else {}
-    regions = regions_of(series.sidecar)
-    regions = regions.take(plan.subset.places(len(regions.names)))
-    selection = {"Rois": plan.subset.rois_text, "MaxVolumes": plan.subset.max_volumes}
+    regions = plan.view.regions(regions_of(series.sidecar))
     description = describe_method(method, plan.top_k)
     settings = {key: value for key, value in description.items() if key != "Software"}
-    facts = facts_of(series, plan.subset.max_volumes, regions.names)
+    facts = plan.view.facts(facts_of(series), regions.names)
     timing = [facts.repetition_time, facts.kept_volumes.tolist()] if method.plugin.needs else []
-    fingerprint = digest([settings, selection, inherited, describe_regions(regions), *timing])
+    fingerprint = digest([settings, plan.view.description, inherited, describe_regions(regions), *timing])
     if not plan.overwrite and (finished := files.finished_sidecar(path, fingerprint)):
         return Output(path, finished), False
 
     values = read_values()
     plan.workload(method, *values.shape).check(plan.allow_large)
-    sidecar: dict[str, Any] = description | selection | inherited
+    sidecar: dict[str, Any] = description | plan.view.description | inherited
     with files.with_sidecar(path, sidecar) as file:
         with collected_warnings() as warnings:
-            chosen = plan.subset.apply(values)
+            plan.view.warn_if_short(len(values))
+            chosen = plan.view.apply(values)
             usable = usable_regions(chosen)
             if usable.sum() < 2:
                 raise HcbidsError(f"{series.path} has fewer than 2 chosen regions that vary. Check the run and --rois.")

@@ -20,7 +20,7 @@ from hcbids.plugin.settings import DEFAULT_ESTIMATORS, Method, distinct, expand
 from hcbids.runtime.console import command_line
 from hcbids.signals.atlases.atlas import Atlas, load_atlas
 from hcbids.signals.denoising.cleaning import Denoising
-from hcbids.signals.subset import Subset
+from hcbids.signals.view import View
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class Plan:
     denoising: Denoising
     regress_task: bool
     methods: list[Method]
-    subset: Subset
+    view: View
     top_k: int | None
     allow_large: bool
     overwrite: bool
@@ -44,10 +44,12 @@ class Plan:
     command: str
 
     def atlas_for(self, run: Run) -> Atlas:
+        """Return the atlas's image for this run's space."""
         assert self.atlas
         return self.atlas.in_other_spaces.get(space_of(run.name), self.atlas)
 
     def stem(self, run: Run) -> Name:
+        """Name a run's series."""
         if self.atlas is None:
             stem = series_stem(run.name)
         else:
@@ -58,15 +60,17 @@ class Plan:
         return stem.but(desc=stem.entities["desc"] + "TaskRegressed") if self.regress_task else stem
 
     def connectome_path(self, stem: Name, method: Method) -> Path:
-        described = stem.but(desc=stem.entities["desc"] + self.subset.label)
+        """Return where a method's connectome of a series goes."""
+        described = stem.but(desc=stem.entities["desc"] + self.view.label)
         return connectome_name(described, method, self.top_k).path(self.out_dir)
 
     def workload(self, method: Method, volumes: int, regions: int) -> Workload:
-        used = min(volumes, self.subset.max_volumes or volumes)
-        return Workload(method, used, self.subset.places(regions).size, self.top_k)
+        """Return the work of one method on the view of a series of this shape."""
+        return Workload(method, *self.view.shape(volumes, regions), self.top_k)
 
 
 def make_plan(options: ParticipantOptions) -> tuple[Plan, list[Run]]:
+    """Find the runs, and decide how to process them."""
     requests = options.estimators or DEFAULT_ESTIMATORS
     methods = distinct([method for text in requests for method in expand("estimator", text, options.order)])
     root = dataset.locate_input(options.bids_dir.absolute(), options.selection.labels.get("sub", []))
@@ -83,7 +87,7 @@ def make_plan(options: ParticipantOptions) -> tuple[Plan, list[Run]]:
         options.denoising or Denoising(),
         options.regress_task,
         methods,
-        options.subset,
+        options.view,
         options.top_k,
         options.allow_large,
         options.overwrite,

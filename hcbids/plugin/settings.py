@@ -18,7 +18,10 @@ _ORDER = Parameter("_order", 2, above=1)
 
 @dataclass(frozen=True)
 class Method:
-    """A plugin with a value for every parameter. Classifiers and regressors have order 0."""
+    """A plugin with a value for every parameter. Classifiers and regressors have order 0.
+
+    One that is read from a sidecar only describes its plugin, which may be gone since; `installed` looks it up.
+    """
 
     plugin: Any
     parameters: dict[str, Value]
@@ -33,7 +36,17 @@ class Method:
     @property
     def changed(self) -> dict[str, Value]:
         defaults = {parameter.name: parameter.default for parameter in self.plugin.parameters}
-        return {key: value for key, value in self.parameters.items() if value != defaults[key]}
+        return {key: value for key, value in self.parameters.items() if value != defaults.get(key)}
+
+    @property
+    def full_name(self) -> str:
+        """Name it with all its parameters, whatever their defaults are."""
+        return request_text(self.name, ({"order": self.order} if self.order > 2 else {}) | self.parameters)
+
+    @property
+    def sort_key(self) -> tuple[Any, ...]:
+        values = [(value, 0) if isinstance(value, str) else ("", value) for value in self.parameters.values()]
+        return self.order, self.name, values
 
     @property
     def kind(self) -> str:
@@ -43,7 +56,14 @@ class Method:
     def is_installed(self) -> bool:
         return self.package != "unknown"
 
+    def installed(self) -> "Method":
+        """Return the same settings with the plugin as it is installed now."""
+        if not self.is_installed:  # it was handed over in Python
+            return self
+        return resolve(self.kind, self.name, self.parameters, self.order or None)
+
     def fault(self, what: str) -> HcbidsError:
+        """Make the error that blames the plugin for something it did."""
         origin = f" (package {self.package} {self.version})" if self.is_installed else ""
         culprit = f"The {self.kind} '{self.name}'{origin}"
         return HcbidsError(f"{culprit} {what}. Check its parameters, or report this to its authors.", ExitCode.FAILURE)
@@ -61,29 +81,37 @@ class Method:
     def __str__(self) -> str:
         return request_text(self.name, ({"order": self.order} if self.order > 2 else {}) | self.changed)
 
+    def __hash__(self) -> int:
+        return hash(self.full_name)
+
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker looks the plugin up in its own installation, so plugins need not be picklable.
         return resolve, (self.kind, self.name, self.parameters, self.order or None)
 
 
 def value_text(value: object) -> str:
+    """Write a parameter's value as a user would type it."""
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def request_text(name: str, settings: Mapping[str, object]) -> str:
+    """Write a plugin's name with its settings, as in tc:eps=0.5."""
     return f"{name}:{settings_text(settings)}" if settings else name
 
 
 def settings_text(settings: Mapping[str, object]) -> str:
+    """Write settings as key=value, joined by commas."""
     return ",".join(f"{key}={value_text(value)}" for key, value in settings.items())
 
 
 def grid_text(settings: Sequence[dict[str, Any]]) -> str:
+    """Write several sets of settings as one, with each key's values joined by slashes."""
     values = {key: dict.fromkeys(value_text(setting.get(key)) for setting in settings) for key in settings[0]}
     return ",".join(f"{key}={'/'.join(texts)}" for key, texts in values.items())
 
 
 def parse_request(text: str) -> tuple[str, dict[str, list[str]]]:
+    """Split name:key=value/value,... into the name and each key's values."""
     name, _, tail = text.partition(":")
     settings: dict[str, list[str]] = {}
     for item in tail.split(",") if tail.strip() else []:
@@ -100,6 +128,7 @@ def parse_request(text: str) -> tuple[str, dict[str, list[str]]]:
 def resolve(
     kind: str, plugin: str | Estimator | Classifier | Regressor, given: Mapping[str, object], order: object = None
 ) -> Method:
+    """Look a plugin up, and check its parameters and order."""
     entry = (
         registry.Registered(plugin, "unknown", "unknown")
         if isinstance(plugin, Estimator | Classifier | Regressor)
@@ -134,6 +163,7 @@ def _checked_order(title: str, estimator: Estimator, given: object) -> int:
 
 
 def orders_text(estimator: Estimator) -> str:
+    """Say which orders an estimator takes."""
     lowest, highest = estimator._order_range
     if highest is None:
         return f"{lowest} or more"
@@ -161,4 +191,5 @@ def expand(
 
 
 def distinct(items: Sequence[Item]) -> list[Item]:
+    """Drop repeats from items that need not be hashable, and keep their order."""
     return [item for place, item in enumerate(items) if item not in items[:place]]

@@ -17,8 +17,8 @@ from hcbids.group.flow import stored_cohort
 from hcbids.group.inputs.choice import wanted_settings
 from hcbids.group.inputs.collection import collect
 from hcbids.group.options import GroupOptions, check_resampling
-from hcbids.group.output.conclusion import announce
 from hcbids.group.output.names import AnalysisFiles, describe_analysis, describe_inputs
+from hcbids.group.output.writing import announce
 from hcbids.runtime import cores
 from hcbids.runtime.console import recording_warnings, start_log_file
 from hcbids.runtime.machine import require_memory
@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 
 
 def run_search(options: GroupOptions, estimator: str, orders: range) -> int:
+    """Search each chosen setting for the sets that tell two classes apart, and write them."""
     name, settings = family_name(estimator), options.settings
     dataset.check_output(options.out_dir, options.bids_dir)
     collection = collect(options.out_dir, options.selection)
@@ -39,15 +40,15 @@ def run_search(options: GroupOptions, estimator: str, orders: range) -> int:
     variables = Variables.read(options.bids_dir, options.participants_file, collection.subjects)
     for setting in wanted_settings(collection.settings, options.setting_request, options.out_dir):
         # Any connectome will do to say which series there are.
-        variant = max(setting.outputs, key=lambda variant: len(setting.outputs[variant]))
+        method = max(setting.outputs, key=lambda method: len(setting.outputs[method]))
         with recording_warnings() as warnings, cores.limited(options.nprocs):
-            cohort = stored_cohort(setting, [variant], variables, options)
+            cohort = stored_cohort(setting, [method], variables, options)
             splits = make_splits(cohort.study, settings.scheme, settings.seed)
             seconds = _checked_cost(cohort, splits, name, orders, options.allow_large)
             announce(setting.stem, cohort, settings.scheme)
             log.info("Searching everyone and %d training sets will take about %s.", len(splits), duration_text(seconds))
             searched, effects = _search(cohort, splits, name, orders, settings.seed)
-        description = describe_analysis(options.name, options.cohort, cohort.classes, [], settings)
+        description = describe_analysis(options.name, cohort, [], settings)
         description |= describe_inputs(setting.stem, options.selection, options.participants_file)
         description |= {"Estimators": [[name]], "Orders": f"{orders.start}-{orders.stop - 1}"}
         del description["Classifiers"], description["Permutations"]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hcbids.bids.inputs.index import Selection
 from hcbids.signals.denoising.cleaning import Denoising
-from hcbids.signals.subset import Subset
+from hcbids.signals.view import View
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,7 +18,7 @@ class CommonOptions:
     denoising: Denoising | None
     denoising_flags: Sequence[str]
     regress_task: bool = False
-    subset: Subset
+    view: View
     estimators: Sequence[str]
     order: int | None
     nprocs: int

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import oracles
 import pytest
+from designs import linear_test
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -20,9 +21,8 @@ from hcbids.evaluation.prediction.scores import ranked_rightly
 from hcbids.evaluation.significance import Family, holm, permutation_p
 from hcbids.evaluation.significance import Statistics as Member
 from hcbids.evaluation.univariate.edge_sums import Pools
-from hcbids.evaluation.univariate.linear_test import LinearTest
-from hcbids.evaluation.univariate.places import Findings, Places, locate, pass_over_edges
-from hcbids.evaluation.verdict.evidence import AgainstChance, Claim, Controls, Evidence, judge, weigh
+from hcbids.evaluation.univariate.edge_tests import EdgeTests, Findings, family_wise_p_values, pass_over_edges
+from hcbids.evaluation.verdict.evidence import AgainstChance, Claim, Controls, claims_of, earns_credit
 
 
 @given(st.lists(st.floats(0, 1), min_size=1, max_size=8))
@@ -58,8 +58,8 @@ def test_the_jackknife_leaves_out_whole_families():
 )
 def test_the_verdict_rests_on_the_adjusted_p_values(p_holm, p_credit, expected):
     model = SimpleNamespace(score=0.9)
-    verdict = judge(Evidence([AgainstChance(model, 0.001, p_holm)], [Claim(model, [], (), False, p_credit)]), [])
-    assert (verdict.groups_differ, verdict.higher_order_credited) == expected
+    best = AgainstChance(model, 0.001, p_holm)
+    assert (best.is_significant, earns_credit(best, Claim(model, [], (), False, p_credit))) == expected
 
 
 class Model:
@@ -84,19 +84,19 @@ class Model:
     ],
 )
 def test_a_claim_must_beat_chance_and_have_all_its_controls(p_chance, controls, expected):
-    assert weigh([Model(p_chance)], controls, []).claims[0].p_holm == expected
+    assert claims_of([Model(p_chance)], controls, [])[0].p_holm == expected
 
 
 def test_only_means_below_five_percent_survive():
     found = Findings(np.ones(3), np.ones(3), np.array([0.049, 0.05, 0.09]))
-    assert Places(None, {}, None, {"region": {"mean": found}}).survivors("region") == 1
+    assert EdgeTests(None, {}, None, {"region": {"mean": found}}).survivors("region") == 1
 
 
 def westfall_young(members, member, t):
     """Of each kind of rearrangement, the share in which some member's maximum ranks as high; then the larger share."""
     shares = []
     for kind in range(2):
-        maxima = [[np.abs(tested.t).max(), *tested.largest[kind]] for tested in members]
+        maxima = [[np.abs(tested.t).max(), *tested.null_max_t[kind]] for tested in members]
         best = np.min([[np.sum(np.array(null) >= value) for value in null] for null in maxima], axis=0)
         shares.append(np.mean(best <= np.sum(np.array(maxima[member]) >= abs(t))))
     return max(shares)
@@ -114,10 +114,10 @@ def test_family_wise_p_values_equal_plain_loops(seed):
 
 def test_edges_and_means_share_their_error_with_those_of_the_other_estimators():
     random, labels, edges = np.random.default_rng(0), np.arange(30) % 2, Edges(6, 2)
-    test = LinearTest.of(Study.of(labels), 199, 0)
+    test = linear_test(Study.of(labels), 199, 0)
     weights = [random.normal(size=(30, edges.count)) + shift * labels[:, None] for shift in (0.35, 0)]
     scans = [pass_over_edges(Features.of(values, edges), Pools(edges, None, True), [test]) for values in weights]
-    found = locate(scans, [test])[0][0]
+    found = family_wise_p_values(scans, [test])[0][0]
     members = [Member(*test.run(values - values.mean(axis=0))) for values in weights]
     expected = [westfall_young(members, 0, t) for t in found.edges.listed.t]
     assert_allclose(found.edges.listed.p_fwe, expected, atol=0.006)
@@ -136,8 +136,10 @@ def test_edges_and_means_share_their_error_with_those_of_the_other_estimators():
 def test_only_edges_below_five_percent_are_significant():
     random, labels, edges = np.random.default_rng(0), np.arange(40) % 2, Edges(14, 2)
     values = random.normal(size=(40, edges.count)) + np.outer(labels, np.linspace(0.5, 1.5, edges.count))
-    test = LinearTest.of(Study.of(labels), 199, 0)
-    found = locate([pass_over_edges(Features.of(values, edges), Pools(edges, None, False), [test])], [test])[0][0].edges
+    test = linear_test(Study.of(labels), 199, 0)
+    found = family_wise_p_values(
+        [pass_over_edges(Features.of(values, edges), Pools(edges, None, False), [test])], [test]
+    )[0][0].edges
     assert found.significant == (found.listed.p_fwe < 0.05).sum() < (found.listed.p_fwe < 0.1).sum()
 
 
@@ -145,7 +147,7 @@ def test_signs_are_flipped_by_family():
     """Five families have 32 flips, and each gives the t of a refit to the flipped residuals."""
     families, labels = np.repeat(np.arange(5), 4), np.arange(20) % 2
     values = np.random.default_rng(0).normal(size=20)
-    test = LinearTest.of(Study(labels, {}, np.zeros(20, int), families, np.arange(20)), 400, 0)
+    test = linear_test(Study(labels, {}, np.zeros(20, int), families, np.arange(20)), 400, 0)
     residuals, contrast = values - values.mean(), labels - 0.5
     possible = []
     for signs in product([-1, 1], repeat=5):
@@ -162,6 +164,6 @@ def test_signs_are_flipped_by_family():
 def test_covariates_and_people_use_up_degrees_of_freedom():
     random, rows = np.random.default_rng(0), np.arange(12)
     values, ages = random.normal(size=(2, 12))
-    test = LinearTest.of(Study(rows % 2, {"age": ages}, rows * 0, rows // 2, rows // 2), 1, 0)
+    test = linear_test(Study(rows % 2, {"age": ages}, rows * 0, rows // 2, rows // 2), 1, 0)
     fit = stats.linregress(ages[::2] - ages[1::2], values[::2] - values[1::2])
     assert test.run(values[:, None] - values.mean())[0][0] == pytest.approx(fit.intercept / fit.intercept_stderr)

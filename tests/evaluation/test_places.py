@@ -4,6 +4,7 @@ from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 import pytest
+from designs import linear_test
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -16,9 +17,8 @@ from hcbids.evaluation.features import edge_matrix
 from hcbids.evaluation.features.edge_matrix import Features
 from hcbids.evaluation.significance import Family
 from hcbids.evaluation.significance import Statistics as Member
-from hcbids.evaluation.univariate import places
 from hcbids.evaluation.univariate.edge_sums import Pools
-from hcbids.evaluation.univariate.linear_test import LinearTest
+from hcbids.evaluation.univariate.edge_tests import pass_over_edges
 
 
 def root_f(values, tested, nuisance):
@@ -33,7 +33,7 @@ def test_statistics_and_their_maxima_equal_freedman_and_lanes_refits(seed, class
     target, ages, sites = rows % classes if classes else random.normal(size=30), random.normal(size=30), rows // 15
     values = random.normal(size=(30, 9)) + (ages + sites)[:, None]
     study = Study(target, {"age": ages, "site": sites.astype(str)}, sites, rows, rows)
-    t, largest = LinearTest.of(study, 5, seed).run(values - values.mean(axis=0))
+    t, largest = linear_test(study, 5, seed).run(values - values.mean(axis=0))
     tested, nuisance = np.eye(classes)[target, 1:] if classes else target[:, None], np.c_[np.ones(30), ages, sites]
     assert_allclose(np.abs(t), root_f(values, tested, nuisance), atol=1e-6)
     fit = nuisance @ np.linalg.lstsq(nuisance, values)[0]
@@ -44,14 +44,14 @@ def test_statistics_and_their_maxima_equal_freedman_and_lanes_refits(seed, class
 def test_signs_and_effect_sizes():
     values, rows = np.random.default_rng(0).normal(size=(24, 5)), np.arange(24)
     first, second, centred = values[::2], values[1::2], values - values.mean(axis=0)
-    test = LinearTest.of(Study.of(rows % 2), 1, 0)
+    test = linear_test(Study.of(rows % 2), 1, 0)
     assert_allclose(t := test.run(centred)[0], stats.ttest_ind(first, second)[0])
     pooled = np.sqrt((first.var(axis=0, ddof=1) + second.var(axis=0, ddof=1)) / 2)
     assert_allclose(test.effect_size(t), (first - second).mean(axis=0) / pooled)
-    test = LinearTest.of(Study(rows % 2, {}, rows * 0, rows // 2, rows // 2), 1, 0)
+    test = linear_test(Study(rows % 2, {}, rows * 0, rows // 2, rows // 2), 1, 0)
     assert_allclose(t := test.run(centred)[0], stats.ttest_rel(first, second)[0])
     assert_allclose(test.effect_size(t), (first - second).mean(axis=0) / (first - second).std(axis=0, ddof=1))
-    test = LinearTest.of(Study.of(rows * 1.0), 1, 0)
+    test = linear_test(Study.of(rows * 1.0), 1, 0)
     assert_allclose(test.effect_size(test.run(centred)[0]), np.corrcoef(rows, values.T)[0, 1:])
 
 
@@ -61,7 +61,7 @@ def test_a_noisy_group_gives_no_false_edges_where_permutations_alone_would(noisy
     for seed in range(200):
         labels = (np.arange(size) >= noisy).astype(int)
         values = np.random.default_rng(seed).normal(size=(size, 300)) * np.where(labels, 1, 3)[:, None]
-        t, largest = LinearTest.of(Study.of(labels), 199, seed).run(values - values.mean(axis=0))
+        t, largest = linear_test(Study.of(labels), 199, seed).run(values - values.mean(axis=0))
         alone += Family([Member(t, largest[:1])]).p(0, t).min() < 0.05
         both += Family([Member(t, largest)]).p(0, t).min() < 0.05
     assert alone > 30 and both <= 16
@@ -73,7 +73,7 @@ def test_a_family_of_one_gives_the_usual_p_and_a_second_member_costs_a_factor_of
         Member(np.array([2.2, -0.5]) * scale, np.abs(random.normal(size=(1, 3999))) * scale) for scale in (1, 50)
     )
     alone = Family([first]).p(0, first.t)
-    assert_allclose(alone, [(1 + np.sum(first.largest >= abs(own))) / 4000 for own in first.t], atol=5e-4)
+    assert_allclose(alone, [(1 + np.sum(first.null_max_t >= abs(own))) / 4000 for own in first.t], atol=5e-4)
     assert Family([first, second]).p(0, first.t)[0] == pytest.approx(2 * alone[0], rel=0.05)
 
 
@@ -83,7 +83,7 @@ def test_means_equal_plain_loops(monkeypatch, order, repeats):
     edges, networks = Edges(6, order, repeats), np.array([1, 0, 1, 2, 2, 0])
     members = list((combinations_with_replacement if repeats else combinations)(range(6), order))
     values = np.random.default_rng(0).normal(size=(3, edges.count))
-    found = places.pass_over_edges(Features.of(values, edges), Pools(edges, networks, True), []).means
+    found = pass_over_edges(Features.of(values, edges), Pools(edges, networks, True), []).means
     pools = {
         "brain": [[True] * len(members)],
         "region": [[region in edge for edge in members] for region in range(6)],

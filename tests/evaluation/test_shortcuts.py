@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from designs import linear_test
 from helpers import read
 from hypothesis import given
 from hypothesis import strategies as st
@@ -18,8 +19,7 @@ from hcbids.evaluation.features import edge_matrix
 from hcbids.evaluation.prediction import selection
 from hcbids.evaluation.prediction.selection import SelectionRequest, select
 from hcbids.evaluation.screening import byte_products, rough_products
-from hcbids.evaluation.univariate import places
-from hcbids.evaluation.univariate.linear_test import LinearTest
+from hcbids.evaluation.univariate.edge_tests import edge_statistics
 from hcbids.group.inputs import stored_runs
 from hcbids.runtime import simd
 
@@ -39,7 +39,7 @@ def largest_t_by_full_fits(test, columns):
     for kind, row in np.ndindex(test.null_shape):
         products = test.kinds[kind].vectors[row].astype(float) @ residuals
         tested, full = np.square(products[: test.contrasts]).sum(axis=0), np.square(products).sum(axis=0)
-        t = np.sqrt(tested / test.contrasts / (total - full) * test.degrees)
+        t = np.sqrt(tested / test.contrasts / (total - full) * test.dof)
         sizes = [sign * products[0] / np.sqrt(total) for sign in (1, -1)] if test.contrasts == 1 else [tested / total]
         largest[kind, row] = max(t[size.argmax()] for size in sizes if size.max() > 0) if kind else t.max()
     return largest
@@ -60,14 +60,14 @@ def screen(request, monkeypatch):
 def test_screening_finds_the_largest_t_of_every_rearrangement(screen, covariates, people, classes, family_size, tails):
     random = np.random.default_rng(0)
     study = study_with_covariates(random, people, classes, covariates, family_size)
-    test = LinearTest.of(study, 150, 0)
+    test = linear_test(study, 150, 0)
     columns = random.standard_t(tails, (people, 3001))[study.units] + 0.1 * random.normal(size=(people, 3001))
     assert_allclose(test.run(columns)[1], largest_t_by_full_fits(test, columns), rtol=1e-4)
 
 
 def test_screening_tells_apart_columns_that_differ_by_less_than_its_rounding(screen):
     random = np.random.default_rng(0)
-    test = LinearTest.of(study_with_covariates(random, 90, 2, ()), 100, 0)
+    test = linear_test(study_with_covariates(random, 90, 2, ()), 100, 0)
     columns = random.normal(size=(90, 1)) + 0.002 * random.normal(size=(90, 500))
     assert_allclose(test.run(columns)[1][0], largest_t_by_full_fits(test, columns)[0], atol=1e-5)
 
@@ -76,7 +76,7 @@ def test_earlier_edges_hide_no_leader_where_one_noisy_site_holds_both_groups():
     random, everyone = np.random.default_rng(0), np.arange(2000)
     is_mixed = everyone < 40
     sites = np.where(is_mixed, 2, everyone % 2)
-    test = LinearTest.of(Study(everyone % 2, {}, sites, everyone, everyone), 300, 0)
+    test = linear_test(Study(everyone % 2, {}, sites, everyone, everyone), 300, 0)
     columns = random.normal(size=(2000, 64)) * np.where(is_mixed, 100, 1)[:, None]
     alone = test.fit(columns, np.zeros(test.null_shape))[1]
     assert_allclose(test.fit(columns, 0.99 * alone)[1], alone)
@@ -86,13 +86,13 @@ def test_the_largest_t_carries_over_blocks_tiles_and_flat_edges(screen, monkeypa
     monkeypatch.setattr(edge_matrix, "_BLOCK_BYTES", 1)
     monkeypatch.setattr(edge_matrix, "_TILE", 64)
     random, edges = np.random.default_rng(0), Edges(4096, 1)
-    test = LinearTest.of(study_with_covariates(random, 400, 2), 100, 0)
+    test = linear_test(study_with_covariates(random, 400, 2), 100, 0)
     assert all(kind.screened < kind.vectors.shape[1] for kind in test.kinds)
     values = random.normal(size=(400, edges.count))
     values[:, :320] = 1
-    found = places.edge_statistics(edge_matrix.Features.of(values, edges), [test])[0]
+    found = edge_statistics(edge_matrix.Features.of(values, edges), [test])[0]
     by_tile = [largest_t_by_full_fits(test, tile) for tile in np.split(values, 64, axis=1)[5:]]
-    assert_allclose(found.largest, np.max(by_tile, axis=0), rtol=1e-5)
+    assert_allclose(found.null_max_t, np.max(by_tile, axis=0), rtol=1e-5)
 
 
 @pytest.mark.skipif(not simd.HAS_BYTE_DOT, reason="this processor has no dot product of bytes")

@@ -30,7 +30,7 @@ from hcbids.group.inputs.choice import SettingRequest, wanted_settings
 from hcbids.group.inputs.collection import collect
 from hcbids.group.inputs.stored_runs import complete_runs
 from hcbids.signals.denoising.cleaning import Denoising, regress_events
-from hcbids.signals.subset import Subset
+from hcbids.signals.view import View
 
 VOLUMES = 120
 STEM = "sub-01_task-go"
@@ -311,7 +311,7 @@ def test_denoising_flags_choose_the_setting_without_the_task(go, data, out):
     go()
     go("--regress-task")
     for regress_task, desc in ((False, "simple"), (True, "simpleTaskRegressed")):
-        request = SettingRequest(None, None, Subset.parse(None, None), Denoising(), regress_task)
+        request = SettingRequest(None, None, View(), Denoising(), regress_task)
         chosen = wanted_settings(collect(out, Selection()).settings, request, out)
         assert [setting.stem for setting in chosen] == [f"atlas-Six_desc-{desc}"]
 

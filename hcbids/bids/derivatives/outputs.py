@@ -1,6 +1,6 @@
 """What the participant level has written: each participant's files, and the description of each atlas."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -87,11 +87,11 @@ def read_series(series: Output) -> np.ndarray:
         raise HcbidsError(f"{series.path} is damaged ({error}). Run the participant level with --overwrite.") from None
 
 
-def facts_of(series: Output, most_volumes: int | None, names: Sequence[str]) -> RunFacts:
+def facts_of(series: Output) -> RunFacts:
     """Return the TR, kept volumes and region names that an estimator may ask for."""
     censored = series.sidecar["CensoredVolumes"]
     kept = np.delete(np.arange(series.sidecar["NumberOfVolumes"] + len(censored)), censored)
-    return RunFacts(series.sidecar.get("RepetitionTime"), kept[:most_volumes], tuple(names))
+    return RunFacts(series.sidecar.get("RepetitionTime"), kept, tuple(series.sidecar["Nodes"]))
 
 
 def source_of(connectome: Output) -> Output:

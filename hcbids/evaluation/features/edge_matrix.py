@@ -110,10 +110,12 @@ class Features:
 
     @classmethod
     def of(cls, matrix: np.ndarray, edges: Edges) -> "Features":
+        """Make features of observations x edges in memory."""
         return cls.whole([[row] for row in matrix], edges)
 
     @classmethod
     def whole(cls, runs: Sequence[Sequence[Weights]], edges: Edges, baselines: Sequence[int] = ()) -> "Features":
+        """Make features that keep every region."""
         return cls(runs, edges, np.ones(edges.regions, bool), baselines)
 
     @property
@@ -215,6 +217,7 @@ class Features:
             yield results
 
     def tiles(self) -> Iterator[Tile]:
+        """Yield the centred tiles one by one."""
         return chain.from_iterable(self.map_tiles(lambda tile: tile))
 
     def matrix(self, centred: bool) -> np.ndarray:
@@ -313,6 +316,7 @@ def mixture_of(factor: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def fit_stage(method: Method, weights: np.ndarray) -> dict[str, np.ndarray]:
+    """Fit a method's stage to runs x edges, and return its state."""
     with method.blamed():
         state = {str(key): np.asarray(value) for key, value in method.plugin.stage.fit(weights).items()}
         if any(value.dtype.hasobject for value in state.values()):
@@ -321,6 +325,7 @@ def fit_stage(method: Method, weights: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def apply_stage(method: Method, weights: np.ndarray, state: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Turn runs x edges into features with a stage's state."""
     with method.blamed():
         features = np.array(method.plugin.stage.transform(weights.copy(), state), np.float64)
     if features.shape != weights.shape:

@@ -1,27 +1,57 @@
 """What the group level computes from a run's series: controls, interactions, and estimators on fewer regions."""
 
+import logging
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from hcbids.connectome.budget import Workload
+from hcbids.connectome.budget import Workload, duration_text
 from hcbids.connectome.edges import Edges
 from hcbids.connectome.estimation import usable_regions, weight_blocks
 from hcbids.connectome.moments import pair_moment_count, pair_moments, triple_view
 from hcbids.connectome.normal_scores import partial_scores, surrogate
 from hcbids.connectome.series import RunFacts
 from hcbids.evaluation.features.edge_matrix import Features
-from hcbids.evaluation.features.estimators import Variant
+from hcbids.evaluation.features.estimators import edges_of_method
 from hcbids.plugin.settings import Method
+from hcbids.runtime.machine import size_text
+
+log = logging.getLogger(__name__)
 
 _SECONDS_PER_PRODUCT = 1e-10
 
 
+class Measure(ABC):
+    """Values that are computed from one run's series. `identity` tells them from all others in the cache."""
+
+    @property
+    @abstractmethod
+    def identity(self) -> list[Any]: ...
+
+    @property
+    def staged(self) -> Method | None:
+        """Return the method whose stage must be fitted to these values, if there is one."""
+        return None
+
+    @abstractmethod
+    def edges(self, regions: int) -> Edges:
+        """Return the edges that have a value. Values that have no edge order count as edges of one region."""
+
+    @abstractmethod
+    def core_seconds(self, volumes: int, regions: int) -> float:
+        """Estimate the time for one run."""
+
+    @abstractmethod
+    def blocks(self, series: np.ndarray, facts: RunFacts) -> Iterator[np.ndarray]:
+        """Yield the float32 values of volumes x regions, in order."""
+
+
 @dataclass(frozen=True)
-class Estimate:
-    """An estimator on the series or, given a seed, on their surrogates."""
+class MethodMeasure(Measure):
+    """A method's weights on the series or, given a seed, on their surrogates."""
 
     method: Method
     surrogate_seed: int | None = None
@@ -36,7 +66,7 @@ class Estimate:
         return self.method if self.method.plugin.stage else None
 
     def edges(self, regions: int) -> Edges:
-        return Edges(regions, self.method.order, self.method.plugin.repeats)
+        return edges_of_method(self.method, regions)
 
     def core_seconds(self, volumes: int, regions: int) -> float:
         return Workload(self.method, volumes, regions).core_seconds_here
@@ -50,17 +80,15 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class PairMoments:
+class PairMoments(Measure):
     degree: int
     scale: str
-    staged = None
 
     @property
     def identity(self) -> list[Any]:
         return ["pair moments", self.degree, self.scale]
 
     def edges(self, regions: int) -> Edges:
-        """Describe the moments as plain columns, since ordered pairs have no edge order."""
         return Edges(pair_moment_count(regions, self.degree), 1)
 
     def core_seconds(self, volumes: int, regions: int) -> float:
@@ -71,11 +99,10 @@ class PairMoments:
 
 
 @dataclass(frozen=True)
-class PartialPairMoments:
+class PartialPairMoments(Measure):
     """The mean of u_a² u_b for all a and b, where u are the scores of `partial-cumulant`."""
 
     ridge: float
-    staged = None
 
     @property
     def identity(self) -> list[Any]:
@@ -93,12 +120,11 @@ class PartialPairMoments:
 
 
 @dataclass(frozen=True)
-class TripleViews:
+class TripleProfiles(Measure):
     """What there is to show of a few triples: for each in turn, the values that `columns` names."""
 
     triples: list[list[int]]
     ridge: float
-    staged = None
     columns = ("weight", "r_low", "r_middle", "r_high")
 
     @property
@@ -123,13 +149,10 @@ def _partial_scores_with_gaps(series: np.ndarray, ridge: float) -> np.ndarray:
     return scores
 
 
-Measure = Estimate | PairMoments | PartialPairMoments | TripleViews
-
-
 class Measurements(Protocol):
     """Where an analysis gets its features from: a folder of derivatives, or arrays."""
 
-    def of_variant(self, variant: Variant) -> Features:
+    def of_method(self, method: Method) -> Features:
         """Return the connectomes of one of the analysed estimators, on the analysed regions."""
 
     def of_measure(self, measure: Measure) -> Features:
@@ -145,24 +168,8 @@ class Measurements(Protocol):
         """Return the measurements in which each of these runs is an observation, counting as `Features` does."""
 
 
-@dataclass(frozen=True)
-class FirstRuns:
-    """The same measurements, of at most this many runs of each observation. None keeps all."""
-
-    measurements: Measurements
-    most: int | None
-
-    def of_variant(self, variant: Variant) -> Features:
-        return self.measurements.of_variant(variant).first_runs(self.most)
-
-    def of_measure(self, measure: Measure) -> Features:
-        return self.measurements.of_measure(measure).first_runs(self.most)
-
-    def cost(self, measures: Sequence[Measure]) -> tuple[float, int]:
-        return self.measurements.cost(measures)
-
-    def on_regions(self, chosen: np.ndarray) -> "FirstRuns":
-        return FirstRuns(self.measurements.on_regions(chosen), self.most)
-
-    def of_runs(self, places: np.ndarray) -> Measurements:
-        return self.measurements.of_runs(places)
+def announce_cost(subject: str, measurements: Measurements, measure: Measure) -> None:
+    """Say how much work a measure is, unless the cache has it already."""
+    seconds, size = measurements.cost([measure])
+    if size:
+        log.info("%s needs about %s and %s.", subject, duration_text(seconds), size_text(size))

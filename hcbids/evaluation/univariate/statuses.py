@@ -21,13 +21,13 @@ THRESHOLD_WITH_SOURCES, _MISFIT = 1.2, 0.15
 _TRIPLE_PER_PAIR = 1.5
 
 
-def inflation_of(t: np.ndarray, threshold: float, degrees: int) -> float:
+def inflation_of(t: np.ndarray, threshold: float, dof: int) -> float:
     """Return how much more the triples below the threshold spread than chance makes them, within limits.
 
     That is all that shows of a source too faint to be fitted, which would still lift a few triples over the threshold.
     """
     spread = np.mean(np.square(bulk), dtype=float) if (bulk := t[np.abs(t) < threshold]).size else np.inf
-    return float(np.clip(np.sqrt(spread * max(1, degrees - 2) / degrees), 1, THRESHOLD_WITH_SOURCES))
+    return float(np.clip(np.sqrt(spread * max(1, dof - 2) / dof), 1, THRESHOLD_WITH_SOURCES))
 
 
 def statuses_of(

@@ -1,1 +1,1 @@
-"""The controls of higher-order estimators, the evidence against them, and the verdict as data."""
+"""The controls of higher-order estimators, and the evidence against chance and against them."""

@@ -7,8 +7,8 @@ from typing import Any
 
 from hcbids.connectome.budget import duration_text
 from hcbids.errors import ExitCode, HcbidsError, listing
-from hcbids.evaluation.features.estimators import EstimatorRow, Variant
-from hcbids.evaluation.features.measures import Estimate, Measure, Measurements, PairMoments
+from hcbids.evaluation.features.estimators import EstimatorGrid
+from hcbids.evaluation.features.measures import Measure, Measurements, MethodMeasure, PairMoments
 from hcbids.evaluation.prediction.models import SharedFolds, Source
 from hcbids.evaluation.prediction.results import Result
 from hcbids.evaluation.verdict.evidence import Controls, may_get_credit, needing_controls
@@ -24,7 +24,7 @@ PAIRS, OTHER_PAIRS, SURROGATES = "pairs", "non-linear pairs", "surrogates"
 class Control:
     """A model that stands for a simpler explanation.
 
-    Inner folds choose among its `measures`, as they do among the estimator's variants.
+    Inner folds choose among its `measures`, as they do among the estimator's methods.
 
     A `lazy` one is skipped where the controls before it have ruled out any credit.
     """
@@ -35,25 +35,25 @@ class Control:
     lazy: bool = False
 
 
-def controls_of(row: EstimatorRow, rows: Sequence[EstimatorRow], seed: int) -> list[Control]:
-    """List the controls of one row that are not among the analysis's rows already."""
-    methods = list(map(_installed_method, row.variants))
-    return _still_to_run(_controls_for(row.title, methods, seed), [other.key for other in rows])
+def controls_of(grid: EstimatorGrid, grids: Sequence[EstimatorGrid], seed: int) -> list[Control]:
+    """List the controls of one estimator that are not among the analysis's rows already."""
+    methods = list(map(_installed_method, grid.methods))
+    return _still_to_run(_controls_for(grid.title, methods, seed), [other.key for other in grids])
 
 
-def _installed_method(variant: Variant) -> Method:
-    method = variant.method()
+def _installed_method(recorded: Method) -> Method:
+    method = recorded.installed()
     # Built-in estimators keep their values from release to release.
-    if method.package != "hcbids" and method.version != variant.version:
+    if method.package != "hcbids" and method.version != recorded.version:
         raise HcbidsError(
-            f"{method.package} is at version {method.version}, and {variant.version} wrote the connectomes. "
+            f"{method.package} is at version {method.version}, and {recorded.version} wrote the connectomes. "
             "Run the participant level again."
         )
     return method
 
 
 def _controls_for(title: str, methods: Sequence[Method], seed: int) -> list[Control]:
-    """List all the controls of one estimator, which is given as its variants."""
+    """List all the controls of one estimator, which is given as its methods."""
     first = methods[0]
     pearson, tangent = (_of_methods(name, PAIRS, [resolve("estimator", name, {})]) for name in ("pearson", "tangent"))
     controls = [pearson, _of_methods(f"{title} on surrogates", SURROGATES, methods, seed)]
@@ -75,7 +75,7 @@ def _controls_for(title: str, methods: Sequence[Method], seed: int) -> list[Cont
 def _of_methods(title: str, kind: str, methods: Sequence[Method], seed: int | None = None) -> Control:
     parameters = grid_text([method.parameters for method in methods])
     key = {"estimator": methods[0].name, "order": methods[0].order, "parameters": parameters, "stands_for": kind}
-    return Control(title, key, [Estimate(method, seed) for method in methods])
+    return Control(title, key, [MethodMeasure(method, seed) for method in methods])
 
 
 def stands_for(control: Result) -> str:
@@ -84,27 +84,27 @@ def stands_for(control: Result) -> str:
 
 
 def _still_to_run(controls: Sequence[Control], keys: Sequence[dict[str, Any]]) -> list[Control]:
-    """Leave out the controls that are pairwise rows of the analysis already. `keys` are those of its rows."""
+    """Leave out the controls that are pairwise rows of the analysis already. `keys` are those of its estimators."""
 
     def identity(key: dict[str, Any]) -> list[Any]:
         return [key["estimator"], key["order"], key["parameters"]]
 
-    rows = [identity(key) for key in keys if key["order"] == 2]
-    return [control for control in controls if identity(control.key) not in rows]
+    grids = [identity(key) for key in keys if key["order"] == 2]
+    return [control for control in controls if identity(control.key) not in grids]
 
 
 def fit_needed_controls(
-    rows: Sequence[EstimatorRow], models: Sequence[Result], folds: SharedFolds, measurements: Measurements
+    grids: Sequence[EstimatorGrid], models: Sequence[Result], folds: SharedFolds, measurements: Measurements
 ) -> dict[str, Controls]:
     """Fit the controls of every estimator that could get credit, and return them by the estimator's title."""
-    leading = needing_controls(models, [row.title for row in rows if row.is_from_pairs])
+    leading = needing_controls(models, [grid.title for grid in grids if grid.is_from_pairs])
     wanted, impossible = {}, {}
-    for row in [row for row in rows if row.title in leading]:
+    for grid in [grid for grid in grids if grid.title in leading]:
         try:
-            wanted[row.title] = controls_of(row, rows, folds.resampling.seed)
+            wanted[grid.title] = controls_of(grid, grids, folds.resampling.seed)
         except HcbidsError as error:
-            impossible[row.title] = Controls(obstacles=[f"its controls could not be run: {error}"])
-    if controls := distinct([control for of_row in wanted.values() for control in of_row]):
+            impossible[grid.title] = Controls(obstacles=[f"its controls could not be run: {error}"])
+    if controls := distinct([control for of_grid in wanted.values() for control in of_grid]):
         seconds, size = measurements.cost([measure for control in controls for measure in control.measures])
         cost = f"will take about {duration_text(seconds)} and {size_text(size)}" if size else "are in the cache"
         titles = "; ".join(control.title for control in controls)

@@ -1,10 +1,9 @@
-"""Each model against chance, each higher-order model against its controls, and the verdict as data."""
+"""Each model against chance, and each higher-order model against its controls."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from hcbids.evaluation.prediction.confound_checks import TOGETHER, ConfoundCheck
 from hcbids.evaluation.prediction.results import Result
 from hcbids.evaluation.prediction.score_estimate import ScoreEstimate
 from hcbids.evaluation.significance import ALPHA, holm
@@ -23,6 +22,10 @@ class AgainstChance:
     model: Result
     p: float
     p_holm: float
+
+    @property
+    def is_significant(self) -> bool:
+        return self.p_holm < ALPHA
 
 
 @dataclass(frozen=True)
@@ -53,12 +56,6 @@ class Claim:
         return max(self.comparisons, key=lambda comparison: comparison.p, default=None)
 
 
-@dataclass(frozen=True)
-class Evidence:
-    against_chance: list[AgainstChance]
-    claims: list[Claim]
-
-
 def needing_controls(models: Sequence[Result], from_pairs: Collection[str]) -> list[str]:
     """Name the estimators that could get credit: those with a model that beats chance and leads every pairwise one."""
     to_beat = max((model.score for model in models if model.is_pairwise), default=-math.inf)
@@ -73,12 +70,17 @@ def may_get_credit(estimator: str, models: Sequence[Result], controls: Controls)
     return any(all(model.lead_over(other).p_above(0) < ALPHA for other in others) for model in candidates)
 
 
-def weigh(models: Sequence[Result], controls: Mapping[str, Controls], from_pairs: Collection[str]) -> Evidence:
-    """Test each model against chance and its controls, and adjust the p-values.
+def against_chance(models: Sequence[Result]) -> list[AgainstChance]:
+    """Test each model against chance, and adjust the p-values over them all."""
+    p_values = [model.p_chance() for model in models]
+    return list(map(AgainstChance, models, p_values, holm(p_values).tolist()))
+
+
+def claims_of(models: Sequence[Result], controls: Mapping[str, Controls], from_pairs: Collection[str]) -> list[Claim]:
+    """Test each higher-order model against chance and its controls, and adjust the p-values.
 
     `controls` and `from_pairs` name estimators by their titles.
     """
-    p_chance = {model: model.p_chance() for model in models}
     pairwise, higher = ([model for model in models if model.is_pairwise == kind] for kind in (True, False))
     comparisons, p_claim = {}, {}
     for model in higher:
@@ -90,10 +92,10 @@ def weigh(models: Sequence[Result], controls: Mapping[str, Controls], from_pairs
         if model.estimator not in from_pairs:
             is_complete = its_controls and not its_controls.obstacles
             p_claim[model] = (
-                max(p_chance[model], *(comparison.p for comparison in comparisons[model])) if is_complete else 1.0
+                max(model.p_chance(), *(comparison.p for comparison in comparisons[model])) if is_complete else 1.0
             )
     adjusted = dict(zip(p_claim, holm(list(p_claim.values())).tolist(), strict=True))
-    claims = [
+    return [
         Claim(
             model,
             comparisons[model],
@@ -103,38 +105,8 @@ def weigh(models: Sequence[Result], controls: Mapping[str, Controls], from_pairs
         )
         for model in higher
     ]
-    tests = zip(p_chance.items(), holm(list(p_chance.values())).tolist(), strict=True)
-    return Evidence([AgainstChance(model, p, p_holm) for (model, p), p_holm in tests], claims)
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """What an analysis has shown.
-
-    `best` decides whether the groups differ, and `claim` whether higher order gets the credit.
-
-    `from_pairs` is an estimator made of pairwise correlations that did better than `claim`, or the only kind there was.
-    A verdict `is_withheld` where the design cannot support any claim, whatever the scores.
-    """
-
-    best: AgainstChance
-    claim: Claim | None
-    from_pairs: Claim | None
-    confounds: list[ConfoundCheck]
-    is_withheld: bool = False
-
-    @property
-    def groups_differ(self) -> bool:
-        return self.best.p_holm < ALPHA and not self.is_withheld
-
-    @property
-    def higher_order_credited(self) -> bool:
-        return self.groups_differ and self.claim is not None and self.claim.p_holm < ALPHA
-
-
-def judge(evidence: Evidence, checks: Sequence[ConfoundCheck], is_withheld: bool = False) -> Verdict:
-    best = max(evidence.against_chance, key=lambda test: (test.p_holm < ALPHA, test.model.score))
-    ranked = sorted(evidence.claims, key=lambda claim: (claim.p_holm >= ALPHA, -claim.model.score))
-    claim = next((candidate for candidate in ranked if not candidate.from_pairs), None)
-    confounds = [check for check in checks if check.predicts and check.name != TOGETHER]
-    return Verdict(best, claim, ranked[0] if ranked and ranked[0].from_pairs else None, confounds, is_withheld)
+def earns_credit(best: AgainstChance, claim: Claim | None) -> bool:
+    """Say whether a claim holds. None does unless the best model beats chance."""
+    return best.is_significant and claim is not None and claim.p_holm < ALPHA

@@ -9,10 +9,9 @@ import numpy as np
 
 from hcbids.bids.names import capitalised
 from hcbids.bids.tables.reader import column_key
-from hcbids.errors import HcbidsError, UsageError, listing, summarised, warn
+from hcbids.errors import HcbidsError, UsageError, listing, option, summarised, warn
 from hcbids.evaluation.design.splits import FEWEST_IN_CLASS, Scheme
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.features.estimators import Variant
 from hcbids.group.cohort import quality
 from hcbids.group.cohort.change import Change, ChangeVariables
 from hcbids.group.cohort.covariates import covariate, describe_nuisance, other_confounds, session_confound
@@ -25,15 +24,17 @@ from hcbids.group.cohort.target import CohortRequest, Target, choose_target
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.cohort.variables import Reading, Variables
 from hcbids.group.inputs.runs import Candidates
+from hcbids.plugin.settings import Method
 
 
 def make_cohort(
     candidates: Candidates[Any],
-    variants: Sequence[Variant],
+    methods: Sequence[Method],
     variables: Variables,
     request: CohortRequest,
     scheme: Scheme,
 ) -> Cohort:
+    """Leave out the runs that cannot be analysed, gather the rest into observations, and choose the regions."""
     exclusions = Exclusions(dict(candidates.absent))
     usable, regions = with_usual_regions(candidates.runs, exclusions)
     poor = quality.poor_runs(usable, variables, request.max_mean_fd, request.min_volumes)
@@ -63,24 +64,25 @@ def make_cohort(
     taken = [*nuisance, request.target_column]
     confounds = session_confound(runs, target) | other_confounds(variables, runs, taken) if target.name else {}
     smallest_class = np.bincount(study.goal.groups(study.target)).min()
-    coverage = choose_regions(list(scans.values()), regions, variants, smallest_class)
+    coverage = choose_regions(list(scans.values()), regions, methods, smallest_class)
     if any(run.regions.names != regions.names for run in all_runs(runs)):
         warn("Some runs have other regions, or have them in another order, so all connectomes are estimated again.")
-        coverage = replace(coverage, recomputed=tuple(map(str, variants)))
+        coverage = replace(coverage, recomputed=tuple(method.full_name for method in methods))
     return Cohort(
-        in_order_of_use(runs, study),
-        target,
-        study,
-        confounds | {name: {name: values} for name, values in nuisance.items()},
-        candidates.atlas,
-        regions,
-        coverage,
-        exclusions,
-        twins,
-        None if request.family_column else unused_family_column(runs, variables),
-        quality.describe_quality(variables, runs),
-        quality.demographics(variables, runs, request.site_column),
-        change,
+        request=request,
+        runs=in_order_of_use(runs, study),
+        target=target,
+        study=study,
+        confounds=confounds | {name: {name: values} for name, values in nuisance.items()},
+        atlas=candidates.atlas,
+        all_regions=regions,
+        coverage=coverage,
+        exclusions=exclusions,
+        twins=twins,
+        unused_family_column=None if request.family_column else unused_family_column(runs, variables),
+        quality=quality.describe_quality(variables, runs),
+        demographics=quality.demographics(variables, runs, request.site_column),
+        change=change,
     )
 
 
@@ -112,14 +114,15 @@ def _check_sizes(study: Study, target: Target, scheme: Scheme, exclusions: Exclu
     reasons = Counter(reason.partition(": ")[0] for reason in exclusions.participants.values())
     left_out = f" Left out: {'; '.join(f'{count} ({reason})' for reason, count in reasons.items())}." if reasons else ""
     remedies = {
-        f"use fewer folds, as in --cv kfold:folds={sizes.min()}": sizes.min() >= FEWEST_IN_CLASS,
-        "leave small classes out with --classes": len(sizes) > 2 and np.sort(sizes)[-2] >= scheme.smallest_class,
+        f"use fewer folds, as in {option('cv', f'kfold:folds={sizes.min()}')}": sizes.min() >= FEWEST_IN_CLASS,
+        f"leave small classes out with {option('classes')}": len(sizes) > 2
+        and np.sort(sizes)[-2] >= scheme.smallest_class,
         "bring back those who were left out": bool(reasons),
     }
     remedy = ", or ".join(text for text, helps in remedies.items() if helps) or "add participants"
     raise HcbidsError(
-        f"--cv {scheme} needs {scheme.smallest_class} unrelated participants with distinct scans in "
-        f"{'each half of the outcome' if target.is_outcome else 'every class'}, and there are: {found}.{left_out} "
+        f"{option('cv', str(scheme))} needs {scheme.smallest_class} unrelated participants with distinct scans "
+        f"in {'each half of the outcome' if target.is_outcome else 'every class'}, and there are: {found}.{left_out} "
         f"{capitalised(remedy)}."
     )
 

@@ -14,8 +14,8 @@ from hcbids.connectome import Regions
 from hcbids.connectome.edges import Edges
 from hcbids.connectome.estimation import joined, usable_regions, weight_blocks
 from hcbids.errors import HcbidsError, collected_warnings, counted, listing, warn
-from hcbids.evaluation.features.estimators import Variant
 from hcbids.group.inputs.runs import Run
+from hcbids.plugin.settings import Method
 
 MOST_MISSING_PARTICIPANTS = 0.1
 _MOST_MISSING_REGIONS = 0.5
@@ -27,7 +27,7 @@ _HARMLESS_SHARE = 0.02
 class Coverage:
     """The regions that are analysed.
 
-    `recomputed` and `leaking` name variants whose edges depend on other regions: mended ones, and the rest.
+    `recomputed` and `leaking` name methods whose edges depend on other regions: mended ones, and the rest.
     `patchy` marks the kept regions that some runs lack, if those runs are so many that it could matter.
     """
 
@@ -60,11 +60,12 @@ def are_alike(first: Regions, second: Regions) -> bool:
 
 
 def lacks_most_regions(runs: Sequence[Run]) -> bool:
+    """Say whether these runs all lack over half of the regions."""
     return len(missing_regions(runs)) > _MOST_MISSING_REGIONS * len(runs[0].regions.names)
 
 
 def choose_regions(
-    runs: Sequence[Sequence[Run]], regions: Regions, variants: Sequence[Variant], smallest_class: int
+    runs: Sequence[Sequence[Run]], regions: Regions, methods: Sequence[Method], smallest_class: int
 ) -> Coverage:
     """Drop the regions that too many observations lack. `runs` has the runs of each observation."""
     lacking = Counter(name for its_runs in runs for name in missing_regions(its_runs))
@@ -76,12 +77,12 @@ def choose_regions(
     harmless = max(1, _HARMLESS_SHARE * smallest_class)
     if gaps.any(axis=1).sum() <= harmless:
         return Coverage(kept)
-    kinds = {str(variant): _depends_on_other_regions(variant, runs[0][0]) for variant in variants}
+    kinds = {method.full_name: _depends_on_other_regions(method, runs[0][0]) for method in methods}
     dependent, unknown = (tuple(name for name, answer in kinds.items() if answer is kind) for kind in (True, None))
     patchy = np.asarray(gaps[:, kept].any(axis=0)) if gaps[:, kept].any(axis=1).sum() > harmless else None
     if dependent and patchy is not None:
         common = kept & ~gaps.any(axis=0)
-        if common.sum() < max(_MOST_MISSING_REGIONS * kept.size, *(variant.order for variant in variants)):
+        if common.sum() < max(_MOST_MISSING_REGIONS * kept.size, *(method.order for method in methods)):
             return Coverage(kept, leaking=dependent + unknown, patchy=patchy)
         _tell_of_dropped(regions, kept & ~common, f"that some runs lack, which {listing(dependent)} would give away")
         kept, patchy = common, None
@@ -93,13 +94,14 @@ def _tell_of_dropped(regions: Regions, dropped: np.ndarray, reason: str) -> None
         warn(f"Dropped {counted(len(names), 'region')} {reason}: {listing(names)}.")
 
 
-def _depends_on_other_regions(variant: Variant, run: Run) -> bool | None:
+def _depends_on_other_regions(method: Method, run: Run) -> bool | None:
     """Try whether an edge changes when another region is left out, so that a plugin need not say.
 
     The answer is None where the plugin or the series is gone.
     """
     try:
-        method, series = variant.method(), run.series()
+        method = method.installed()
+        series = run.series()
         places = np.flatnonzero(usable_regions(series))[: method.order + 3]
         series, facts = series[:, places], run.facts(run.regions.take(places).names)
         count = series.shape[1]

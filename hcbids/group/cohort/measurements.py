@@ -10,21 +10,22 @@ import numpy as np
 from hcbids.connectome.edges import Edges
 from hcbids.errors import HcbidsError, counted
 from hcbids.evaluation.features.edge_matrix import Features, Weights
-from hcbids.evaluation.features.estimators import Variant
-from hcbids.evaluation.features.measures import Estimate, Measure
+from hcbids.evaluation.features.estimators import edges_of_method, with_plugin
+from hcbids.evaluation.features.measures import Measure, MethodMeasure
 from hcbids.group.cohort.coverage import Coverage
 from hcbids.group.cohort.observations import Observation, Runs, all_runs
 from hcbids.group.inputs.runs import Store
-from hcbids.plugin.settings import distinct
+from hcbids.plugin.settings import Method, distinct
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class CohortMeasurements:
-    """The source of a cohort's features.
+    """The `Measurements` of a cohort.
 
     `regions` names those that the `coverage` keeps. `baselines` counts each observation's runs before a change.
+    An observation is made of at most `most_runs` runs.
     """
 
     store: Store[Any]
@@ -32,22 +33,21 @@ class CohortMeasurements:
     regions: tuple[str, ...]
     coverage: Coverage
     baselines: Sequence[int] = ()
+    most_runs: int | None = None
 
-    def of_variant(self, variant: Variant) -> Features:
-        if not variant.edges(len(self.regions)).count:
+    def of_method(self, method: Method) -> Features:
+        if not edges_of_method(method, len(self.regions)).count:
             regions = counted(len(self.regions), "region")
-            raise HcbidsError(f"Only {regions} are covered in most participants, too few for {variant}.")
-        if str(variant) in self.coverage.recomputed:
-            log.info("Estimating %s again, on the regions that are analysed.", variant)
-            return self.of_measure(Estimate(variant.needed_method()))
-        weights, kept = self.store.connectomes(all_runs(self.runs), variant), self.coverage.kept
-        return self._features(weights, variant.edges(kept.size), kept)
+            raise HcbidsError(f"Only {regions} are covered in most participants, too few for {method.full_name}.")
+        if method.full_name in self.coverage.recomputed:
+            log.info("Estimating %s again, on the regions that are analysed.", method.full_name)
+            return self.of_measure(MethodMeasure(with_plugin(method)))
+        weights = self.store.connectomes(all_runs(self.runs), method)
+        return self._features(weights, edges_of_method(method, self.coverage.kept.size), self.coverage.kept)
 
     def of_measure(self, measure: Measure) -> Features:
-        weights, edges = (
-            self.store.computed(all_runs(self.runs), self.regions, measure),
-            measure.edges(len(self.regions)),
-        )
+        weights = self.store.computed(all_runs(self.runs), self.regions, measure)
+        edges = measure.edges(len(self.regions))
         return self._features(weights, edges, np.ones(edges.regions, bool))
 
     def cost(self, measures: Sequence[Measure]) -> tuple[float, int]:
@@ -71,4 +71,4 @@ class CohortMeasurements:
         details = [counts, list(map(int, self.baselines)), np.flatnonzero(~kept).tolist()]
         memo = self.store.memo(weights, details) if edges.count > 2 * len(counts) else None
         runs = [[next(in_turn) for _ in range(count)] for count in counts]
-        return Features(runs, edges, kept, self.baselines, gram_memo=memo)
+        return Features(runs, edges, kept, self.baselines, gram_memo=memo).first_runs(self.most_runs)

@@ -41,6 +41,7 @@ class Networks:
 
 
 def networks_of(regions: Regions, atlas: str) -> Networks:
+    """Find the regions' networks: in the atlas's table, else as their lobes, else in their names."""
     if atlas.startswith("Brainnetome") and not regions.networks:
         from hcbids.signals.atlases import brainnetome, brainnetome_networks
 

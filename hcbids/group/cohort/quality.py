@@ -47,7 +47,7 @@ def _moving_runs(runs: list[Run], variables: Variables, limit: float) -> dict[Ru
 
 
 def tell_of_short_runs(runs: list[Run]) -> None:
-    wanted = runs[0].max_volumes
+    wanted = runs[0].view.max_volumes
     if short := sum(run.volumes < (wanted or 0) for run in runs):
         warn(
             f"{short:,} of {counted(len(runs), 'run')} stay shorter than {option('max_volumes', wanted)}; "

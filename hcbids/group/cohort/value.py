@@ -7,22 +7,19 @@ from typing import Any
 import numpy as np
 
 from hcbids.connectome import Regions
-from hcbids.evaluation.analysis import Sample
 from hcbids.evaluation.design.nuisance import Columns
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.reliability import Retest
 from hcbids.group.cohort.change import Change
 from hcbids.group.cohort.coverage import Coverage
 from hcbids.group.cohort.exclusions import Exclusions
 from hcbids.group.cohort.networks import Networks, networks_of
 from hcbids.group.cohort.observations import Observation, Runs, all_runs
 from hcbids.group.cohort.pooling import most_runs_for_models
-from hcbids.group.cohort.retest import retest_of
-from hcbids.group.cohort.target import Target
+from hcbids.group.cohort.target import CohortRequest, Target
 from hcbids.group.inputs.runs import Run
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Cohort:
     """The observations that are analysed, and all that is known of them.
 
@@ -31,6 +28,7 @@ class Cohort:
     `quality` and `demographics` only describe. With a `change`, each observation is a difference.
     """
 
+    request: CohortRequest
     runs: Runs
     target: Target
     study: Study
@@ -94,16 +92,7 @@ class Cohort:
         return most_runs_for_models(self.runs, self.baselines, self.study)
 
     @functools.cached_property
-    def retest(self) -> Retest | None:
-        return retest_of(self.runs, self.study.units)
-
-    def sample(self) -> Sample:
-        names, is_confounded = list(map(str, self.runs)), self.target.confounded_with is not None
-        networks, complete = self.networks.numbers, self.coverage.complete
-        known = (self.confounds, self._motion(), networks, complete, self.most_runs, is_confounded, self.retest)
-        return Sample(self.study, names, *known)
-
-    def _motion(self) -> np.ndarray | None:
+    def motion(self) -> np.ndarray | None:
         """Return each observation's motion if it is known for most, with the median for the others."""
         stated = [self.quality["mean_fd"].get(observation) for observation in self.runs]
         values = np.array([value if isinstance(value, float) else np.nan for value in stated])

@@ -1,7 +1,7 @@
 """Runs that were handed over as arrays, and the weights that are computed from them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 from typing import Any
@@ -15,40 +15,37 @@ from hcbids.connectome.estimation import joined, usable_regions, warn_of_unusabl
 from hcbids.connectome.series import RunFacts, as_series
 from hcbids.errors import ExitCode, HcbidsError, collected_warnings, summarised, warn
 from hcbids.evaluation.features.edge_matrix import Weights
-from hcbids.evaluation.features.estimators import Variant
-from hcbids.evaluation.features.measures import Estimate, Measure
+from hcbids.evaluation.features.measures import Measure, MethodMeasure
 from hcbids.group.inputs.runs import Run
+from hcbids.plugin.settings import Method
 from hcbids.runtime.console import progress
 from hcbids.signals.atlases.series_names import aligned
 from hcbids.signals.denoising.filled_volumes import blank_volumes
-from hcbids.signals.subset import Subset
+from hcbids.signals.view import View
 
 _MOST_BYTES_IN_MEMORY = 250e6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ArrayRun(Run):
-    """A run in memory.
-
-    `row` is its place among the scans, and in their table.
-    """
+    """A run in memory. `row` is its place among the scans, and in their table."""
 
     row: int
     values: np.ndarray
     known_facts: RunFacts
 
-    def series(self) -> np.ndarray:
+    def _whole_series(self) -> np.ndarray:
         return self.values
 
-    def facts(self, regions: Sequence[str]) -> RunFacts:
-        return replace(self.known_facts, region_names=tuple(regions))
+    def _whole_facts(self) -> RunFacts:
+        return self.known_facts
 
     def __str__(self) -> str:
         return f"scans[{self.row}]"
 
 
 def array_runs(
-    scans: Sequence[Any], names: Sequence[Name], repetition_times: Sequence[float | None], subset: Subset
+    scans: Sequence[Any], names: Sequence[Name], repetition_times: Sequence[float | None], view: View
 ) -> list[ArrayRun]:
     """Make a run of each scan, with its regions in the order of the first scan's."""
     runs, usual = [], tuple[str, ...]()
@@ -67,7 +64,9 @@ def array_runs(
             values, regions = aligned(values, regions.names, usual)
             if (blank := blank_volumes(values, np.zeros(len(values), bool), "The series")).any():
                 values, kept = values[~blank], kept[~blank]
-            regions, used = regions.take(subset.places(len(usual))), subset.apply(values)
+            regions = view.regions(regions)
+            view.warn_if_short(len(values))
+            used = view.apply(values)
             usable = usable_regions(used)
             warn_of_unusable(regions, usable)
         run = ArrayRun(
@@ -75,12 +74,12 @@ def array_runs(
             regions=regions,
             missing_regions=frozenset(regions.take(np.flatnonzero(~usable)).names),
             volumes=len(used),
-            max_volumes=subset.max_volumes,
+            view=view,
             digest=series_digest(values),
             warnings=warnings,
             row=row,
-            values=used,
-            known_facts=RunFacts(repetition_time, kept[: len(used)], regions.names),
+            values=values,
+            known_facts=RunFacts(repetition_time, kept, usual),
         )
         runs.append(run)
     return runs
@@ -92,8 +91,8 @@ class ArrayStore:
 
     scratch: Path
 
-    def connectomes(self, runs: Sequence[ArrayRun], variant: Variant) -> list[Weights]:
-        weights, doubts = self._weights(runs, runs[0].regions.names, Estimate(variant.method()))
+    def connectomes(self, runs: Sequence[ArrayRun], method: Method) -> list[Weights]:
+        weights, doubts = self._weights(runs, runs[0].regions.names, MethodMeasure(method))
         for line in summarised(doubts, "scan"):
             warn(line)
         return weights

@@ -8,13 +8,23 @@ from typing import Any, TypeVar
 
 from hcbids.bids.derivatives.outputs import read_records
 from hcbids.bids.names import Name
-from hcbids.errors import ExitCode, HcbidsError, UsageError, collected_warnings, counted, listing, suggestion, warn
-from hcbids.evaluation.features.estimators import EstimatorRow, Variant, rows_of
+from hcbids.errors import (
+    ExitCode,
+    HcbidsError,
+    UsageError,
+    collected_warnings,
+    counted,
+    listing,
+    option,
+    suggestion,
+    warn,
+)
+from hcbids.evaluation.features.estimators import EstimatorGrid, grids_of
 from hcbids.group.inputs.collection import Setting
 from hcbids.plugin.registry import installed, name_key
-from hcbids.plugin.settings import parse_request
+from hcbids.plugin.settings import Method, parse_request
 from hcbids.signals.denoising.cleaning import Denoising
-from hcbids.signals.subset import Subset
+from hcbids.signals.view import View
 
 Key = TypeVar("Key")
 
@@ -25,12 +35,13 @@ class SettingRequest:
 
     atlas: str | None
     desc: str | None
-    subset: Subset
+    view: View
     denoising: Denoising | None
     regress_task: bool = False
 
 
 def wanted_settings(settings: Sequence[Setting], request: SettingRequest, out_dir: Path) -> list[Setting]:
+    """Return the settings that fit the request, and that exist for many participants."""
     atlases = atlases_meant(request.atlas, out_dir) if request.atlas else None
     chosen = {setting.stem: setting for setting in settings if _is_wanted(setting, request, atlases)}
     if not chosen:
@@ -43,35 +54,35 @@ def wanted_settings(settings: Sequence[Setting], request: SettingRequest, out_di
     return [chosen[stem] for stem in covered]
 
 
-def choose_rows(
+def choose_estimators(
     settings: Sequence[Setting], estimators: Sequence[str], order: int | None
-) -> list[tuple[Setting, list[EstimatorRow]]]:
-    """Pair each setting with its rows of the scores. A setting that lacks what is asked for is left out."""
+) -> list[tuple[Setting, list[EstimatorGrid]]]:
+    """Pair each setting with the estimators to analyse. A setting that lacks what is asked for is left out."""
     chosen, refusals = [], []
     for setting in settings:
         try:
-            chosen.append((setting, _rows(setting, estimators, order)))
+            chosen.append((setting, _grids(setting, estimators, order)))
         except UsageError as error:
             refusals.append((setting.stem, error))
     if not chosen:
         raise refusals[0][1]
     for stem, refusal in refusals:
         warn(f"{stem} is left out: {refusal}")
-    warn_of_idle_order([row for _, rows in chosen for row in rows], order)
+    warn_of_idle_order([grid for _, grids in chosen for grid in grids], order)
     return chosen
 
 
-def warn_of_idle_order(rows: Sequence[EstimatorRow], order: int | None) -> None:
-    if order and all(row.order != order for row in rows):
-        warn("--order has no effect: each estimator has only order 2, or was given its own.")
+def warn_of_idle_order(grids: Sequence[EstimatorGrid], order: int | None) -> None:
+    """Warn if no estimator has the order that was asked for."""
+    if order and all(grid.order != order for grid in grids):
+        warn(f"{option('order')} has no effect: each estimator has only order 2, or was given its own.")
 
 
 def _is_wanted(setting: Setting, request: SettingRequest, atlases: set[str] | None) -> bool:
     name, sidecar, denoising = Name.of(setting.stem), setting.sidecar(), request.denoising
     asked = [
         (request.desc and request.desc.replace(".", "p"), name.get("desc")),
-        (request.subset.rois_text, sidecar["Rois"]),
-        (request.subset.max_volumes, sidecar["MaxVolumes"]),
+        *((wanted, sidecar[key]) for key, wanted in request.view.description.items()),
         (sidecar["Denoising"] and denoising and json.loads(json.dumps(denoising.describe())), sidecar["Denoising"]),
     ]
     # Denoising flags describe a setting whole, so with them the absence of --regress-task counts too.
@@ -90,39 +101,39 @@ def _well_covered(participants: Mapping[Key, int]) -> list[Key]:
     return [title for title, count in participants.items() if 2 * count >= most]
 
 
-def _rows(setting: Setting, estimators: Sequence[str], order: int | None) -> list[EstimatorRow]:
-    names = list(dict.fromkeys(variant.name for variant in setting.outputs))
+def _grids(setting: Setting, estimators: Sequence[str], order: int | None) -> list[EstimatorGrid]:
+    names = list(dict.fromkeys(method.name for method in setting.outputs))
     requests = [_matching(setting, text, order) for text in estimators or names]
     if not estimators:
-        covered = _well_covered({variant: len(setting.outputs[variant]) for found in requests for variant in found})
-        requests = [[variant for variant in found if variant in covered] for found in requests]
-    if not (rows := rows_of(requests)):
+        covered = _well_covered({method: len(setting.outputs[method]) for found in requests for method in found})
+        requests = [[method for method in found if method in covered] for found in requests]
+    if not (grids := grids_of(requests)):
         raise UsageError(f"There are no connectomes of order {order}, only {listing(setting.outputs)}.")
-    return rows
+    return grids
 
 
-def _matching(setting: Setting, text: str, common_order: int | None) -> list[Variant]:
+def _matching(setting: Setting, text: str, common_order: int | None) -> list[Method]:
     name, wanted = parse_request(text)
-    named = [variant for variant in setting.outputs if name_key(variant.name) == name_key(name)]
+    named = [method for method in setting.outputs if name_key(method.name) == name_key(name)]
     if not named:
-        known = {variant.name for variant in setting.outputs}
+        known = {method.name for method in setting.outputs}
         remedy = f"Run it with `--estimator {name}` first; so far there is {listing(sorted(known))}."
         if ("estimator", name_key(name)) not in installed().claims:
             remedy = suggestion(name, sorted(known))
         raise UsageError(f"The participant level has not run the estimator '{name}'. {remedy}")
-    if common_order and any(variant.order > 2 for variant in named):
+    if common_order and any(method.order > 2 for method in named):
         wanted.setdefault("order", [str(common_order)])
     matching = named
     for key, values in wanted.items():
         if key not in _values(named[0]):
             raise UsageError(f"The estimator '{name}' has no parameter '{key}'. {suggestion(key, _values(named[0]))}")
         for value in values:
-            if not any(_has(variant, key, value) for variant in matching):
+            if not any(_has(method, key, value) for method in matching):
                 raise UsageError(
                     f"The participant level has not run {name} with {key}={value}, only {listing(named)}. Run it first."
                 )
-        matching = [variant for variant in matching if any(_has(variant, key, value) for value in values)]
-    if full := [variant for variant in matching if not setting.sidecar(variant)["TopK"]]:
+        matching = [method for method in matching if any(_has(method, key, value) for value in values)]
+    if full := [method for method in matching if not setting.sidecar(method)["TopK"]]:
         return full
     raise UsageError(
         f"The group level needs full connectomes, and {matching[0]} was written with --top-k, which keeps other "
@@ -130,12 +141,12 @@ def _matching(setting: Setting, text: str, common_order: int | None) -> list[Var
     )
 
 
-def _values(variant: Variant) -> dict[str, Any]:
-    return {"order": variant.order} | variant.parameters
+def _values(method: Method) -> dict[str, Any]:
+    return {"order": method.order} | method.parameters
 
 
-def _has(variant: Variant, key: str, text: str) -> bool:
-    value = _values(variant).get(key)
+def _has(method: Method, key: str, text: str) -> bool:
+    value = _values(method).get(key)
     try:
         return float(text) == value
     except ValueError:

@@ -1,4 +1,4 @@
-"""Sorts what the participant level wrote into settings that must not be mixed, and into variants of estimators."""
+"""Sorts what the participant level wrote into settings that must not be mixed, and into methods."""
 
 import json
 from collections import defaultdict
@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from hcbids.bids.dataset import require_output, subjects_in
 from hcbids.bids.derivatives.outputs import Output, SubjectOutputs, read_outputs, read_series, source_name
@@ -14,8 +14,10 @@ from hcbids.bids.inputs.index import Selection
 from hcbids.bids.inputs.series_companions import joined_series
 from hcbids.bids.names import FORMS, PARCELLATION, RESAMPLING, Name, preference, space_of
 from hcbids.errors import listing, warn
-from hcbids.evaluation.features.estimators import Variant
 from hcbids.group.inputs.runs import acquisition_of
+from hcbids.plugin import Estimator
+from hcbids.plugin.declarations import FittedStage
+from hcbids.plugin.settings import Method
 
 # By participant, and then by acquisition.
 Connectomes = dict[str, dict[str, Output]]
@@ -26,12 +28,12 @@ class Setting:
     """The connectomes of one atlas and one processing. `failures` says why participants lack runs in it."""
 
     stem: str
-    outputs: dict[Variant, Connectomes]
+    outputs: dict[Method, Connectomes]
     failures: dict[str, str]
 
-    def sidecar(self, variant: Variant | None = None) -> dict[str, Any]:
-        """Return the sidecar of one connectome of this variant, or of the first."""
-        return _example(self.outputs[variant or next(iter(self.outputs))]).sidecar
+    def sidecar(self, method: Method | None = None) -> dict[str, Any]:
+        """Return the sidecar of one connectome of this method, or of the first."""
+        return _example(self.outputs[method or next(iter(self.outputs))]).sidecar
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Collection:
 
 
 def collect(out_dir: Path, selection: Selection) -> Collection:
+    """Read the sidecars of the selected connectomes, and sort them into settings."""
     require_output(out_dir)
     by_subject = {subject: read_outputs(out_dir, subject) for subject in selection.chosen_subjects(out_dir)}
     accepts = output_filter(selection, list(by_subject.values()))
@@ -63,17 +66,32 @@ def collect(out_dir: Path, selection: Selection) -> Collection:
                 found[_setting_of(name, forms)][identity].setdefault(subject, {})[acquisition_of(name)] = output
     settings = []
     for stem, by_identity in sorted(found.items()):
-        variants = {variant_of(_example(connectomes).sidecar): connectomes for connectomes in by_identity.values()}
-        in_order = dict(sorted(variants.items(), key=lambda item: item[0].sort_key))
-        # A run's failure is recorded under its series, whose name lacks the subset of regions and volumes.
+        methods = {recorded_method(_example(connectomes).sidecar): connectomes for connectomes in by_identity.values()}
+        in_order = dict(sorted(methods.items(), key=lambda item: item[0].sort_key))
+        # A run's failure is recorded under its series, whose name lacks the view.
         series_stem = _setting_of(Name.of(source_name(_example(next(iter(in_order.values()))))), forms)
         settings.append(Setting(stem, in_order, failures[series_stem]))
     return Collection(subjects_in(out_dir), settings)
 
 
-def variant_of(sidecar: dict[str, Any]) -> Variant:
-    keys = ("Estimator", "Order", "Parameters", "Signed", "RepeatedNodes", "FittedStage", "Plugin", "PluginVersion")
-    return Variant(*(sidecar[key] for key in (*keys, "Diagonal")))
+def recorded_method(sidecar: dict[str, Any]) -> Method:
+    """Describe the method that wrote a connectome, without its plugin. No two of these are equal."""
+
+    def stand_in(*arguments: Any, **keywords: Any) -> NoReturn:
+        raise AssertionError("only the installed plugin can compute")
+
+    plugin = Estimator(
+        sidecar["Estimator"],
+        stand_in,
+        sidecar["RelationshipMeasure"],
+        order=sidecar["Order"],
+        signed=sidecar["Signed"],
+        repeats=sidecar["RepeatedNodes"],
+        diagonal=sidecar["Diagonal"],
+        stage=FittedStage(stand_in, stand_in) if sidecar["FittedStage"] else None,
+        citation=sidecar["Citation"],
+    )
+    return Method(plugin, sidecar["Parameters"], sidecar["Order"], sidecar["Plugin"], sidecar["PluginVersion"])
 
 
 def _example(connectomes: Connectomes) -> Output:

@@ -18,9 +18,9 @@ from hcbids.bids.names import digest
 from hcbids.connectome.budget import FILE_SECONDS, TABLE_CELL_SECONDS, WEIGHT_WRITTEN_SECONDS
 from hcbids.errors import ExitCode, HcbidsError, collected_warnings, listing
 from hcbids.evaluation.features.edge_matrix import Memo, Weights
-from hcbids.evaluation.features.estimators import Variant
-from hcbids.evaluation.features.measures import Estimate, Measure
+from hcbids.evaluation.features.measures import Measure, MethodMeasure
 from hcbids.group.inputs.stored_runs import StoredRun
+from hcbids.plugin.settings import Method
 from hcbids.runtime import cores
 from hcbids.runtime.console import progress
 from hcbids.runtime.machine import size_text
@@ -32,15 +32,17 @@ _REVISION = 2
 
 @dataclass(frozen=True)
 class FolderStore:
+    """The `Store` of an output folder."""
+
     out_dir: Path
     overwrite: bool = False
 
-    def connectomes(self, runs: Sequence[StoredRun], variant: Variant) -> list[Weights]:
-        outputs = [run.connectomes[variant] for run in runs]
+    def connectomes(self, runs: Sequence[StoredRun], method: Method) -> list[Weights]:
+        outputs = [run.connectomes[method.full_name] for run in runs]
         if len(versions := {output.sidecar["PluginVersion"] for output in outputs}) > 1:
             raise HcbidsError(
-                f"The connectomes of {variant} come from several versions of its plugin ({listing(sorted(versions))}). "
-                "Run the participant level again, on everyone."
+                f"The connectomes of {method.full_name} come from several versions of its plugin "
+                f"({listing(sorted(versions))}). Run the participant level again, on everyone."
             )
         return [open_weights(output.path, output.sidecar) for output in outputs]
 
@@ -66,8 +68,8 @@ class FolderStore:
         return partial(cache.remembered, self.out_dir, digest([stamps, details]), self.overwrite)
 
     def _path(self, run: StoredRun, regions: Sequence[str], measure: Measure) -> Path:
-        series = [run.digest, run.output.sidecar["Rois"], run.max_volumes]
-        if isinstance(measure, Estimate) and measure.method.plugin.needs:
+        series = [run.digest, *run.view.description.values()]
+        if isinstance(measure, MethodMeasure) and measure.method.plugin.needs:
             facts = run.facts(regions)
             series += [facts.repetition_time, facts.kept_volumes.tolist()]
         fingerprint = digest([_REVISION, series, run.regions.names, regions, measure.identity])

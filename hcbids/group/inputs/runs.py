@@ -14,8 +14,9 @@ from hcbids.connectome.estimation import usable_regions
 from hcbids.connectome.series import RunFacts, signal_traits
 from hcbids.errors import HcbidsError
 from hcbids.evaluation.features.edge_matrix import Memo, Weights
-from hcbids.evaluation.features.estimators import Variant
-from hcbids.evaluation.features.measures import Measure, TripleViews
+from hcbids.evaluation.features.measures import Measure, TripleProfiles
+from hcbids.plugin.settings import Method
+from hcbids.signals.view import View
 
 
 def acquisition_of(name: Name) -> str:
@@ -25,13 +26,13 @@ def acquisition_of(name: Name) -> str:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Run(ABC):
-    """One scan's region series. `volumes` and `regions` are those that are used, and `digest` is of its content."""
+    """One scan's region series. `volumes` and `regions` are those of its `view`, and `digest` is of all of it."""
 
     name: Name
     regions: Regions
     missing_regions: frozenset[str]
     volumes: int
-    max_volumes: int | None
+    view: View
     digest: str
     mean_fd: float | None = None
     is_from_image: bool = False
@@ -47,12 +48,18 @@ class Run(ABC):
         return acquisition_of(self.name)
 
     @abstractmethod
-    def series(self) -> np.ndarray:
-        """Return the used volumes x regions."""
+    def _whole_series(self) -> np.ndarray: ...
 
     @abstractmethod
+    def _whole_facts(self) -> RunFacts: ...
+
+    def series(self) -> np.ndarray:
+        """Return the volumes x regions of its view."""
+        return self.view.apply(self._whole_series())
+
     def facts(self, regions: Sequence[str]) -> RunFacts:
         """Return what an estimator may ask to know besides the values of these regions."""
+        return self.view.facts(self._whole_facts(), regions)
 
     @property
     def degrees_of_freedom(self) -> float | None:
@@ -87,7 +94,7 @@ class Run(ABC):
         for block in measure.blocks(series, self.facts(regions)):
             has_weights = has_weights or bool(np.isfinite(block).any())
             yield block
-        if not has_weights and not isinstance(measure, TripleViews):  # a run may well lack a few chosen triples
+        if not has_weights and not isinstance(measure, TripleProfiles):  # a run may well lack a few chosen triples
             raise HcbidsError(f"There is no weight at all for {self}. Leave that run out.")
 
 
@@ -111,8 +118,8 @@ class Candidates(Generic[AnyRun]):
 class Store(Protocol[StoreRun]):
     """The source of the runs' weights."""
 
-    def connectomes(self, runs: Sequence[StoreRun], variant: Variant) -> list[Weights]:
-        """Return a variant's weights on all the regions of each run."""
+    def connectomes(self, runs: Sequence[StoreRun], method: Method) -> list[Weights]:
+        """Return a method's weights on all the regions of each run."""
 
     def computed(self, runs: Sequence[StoreRun], regions: Sequence[str], measure: Measure) -> list[Weights]:
         """Compute a measure from the series of these regions."""

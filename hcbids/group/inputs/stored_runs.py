@@ -11,20 +11,23 @@ from hcbids.bids.derivatives.connectomes import regions_of
 from hcbids.bids.derivatives.outputs import Output, facts_of, read_series, source_of
 from hcbids.connectome.series import RunFacts
 from hcbids.errors import HcbidsError, listing, warn
-from hcbids.evaluation.features.estimators import Variant
 from hcbids.group.inputs.collection import Setting
 from hcbids.group.inputs.runs import Candidates, Run
-from hcbids.signals.subset import Subset
+from hcbids.plugin.settings import Method
+from hcbids.signals.view import View
 
 NO_OUTPUTS = "has no outputs"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StoredRun(Run):
-    connectomes: Mapping[Variant, Output]
+    """A run in an output folder. `connectomes` are by their methods' full names."""
+
+    connectomes: Mapping[str, Output]
 
     @classmethod
-    def of(cls, connectomes: Mapping[Variant, Output]) -> "StoredRun":
+    def of(cls, connectomes: Mapping[str, Output]) -> "StoredRun":
+        """Make the run that these connectomes are of."""
         first = next(iter(connectomes.values()))
         sidecars = [output.sidecar for output in connectomes.values()]
         return cls(
@@ -32,7 +35,7 @@ class StoredRun(Run):
             regions=regions_of(first.sidecar),
             missing_regions=frozenset(first.sidecar["MissingNodes"]),
             volumes=first.sidecar["NumberOfVolumes"],
-            max_volumes=first.sidecar["MaxVolumes"],
+            view=View.of(first.sidecar),
             digest=first.sidecar["SeriesDigest"],
             mean_fd=first.sidecar["MeanFramewiseDisplacement"],
             is_from_image=first.sidecar["Denoising"] is not None,
@@ -51,12 +54,11 @@ class StoredRun(Run):
     def source(self) -> Output:
         return source_of(self.output)
 
-    def series(self) -> np.ndarray:
-        rois, series = self.output.sidecar["Rois"], read_series(self.source)
-        return series[: self.max_volumes, Subset.parse(rois and [rois], None).places(series.shape[1])]
+    def _whole_series(self) -> np.ndarray:
+        return read_series(self.source)
 
-    def facts(self, regions: Sequence[str]) -> RunFacts:
-        return facts_of(self.source, self.max_volumes, regions)
+    def _whole_facts(self) -> RunFacts:
+        return facts_of(self.source)
 
     @functools.cached_property
     def signal_traits(self) -> dict[str, float]:
@@ -75,27 +77,30 @@ class StoredRun(Run):
 
 
 def stored_among(runs: Sequence[Run]) -> list[StoredRun]:
+    """Return those of the runs that lie in an output folder."""
     return [run for run in runs if isinstance(run, StoredRun)]
 
 
-def complete_runs(setting: Setting, variants: Sequence[Variant], subjects: Sequence[str]) -> Candidates[StoredRun]:
-    """Find these participants' runs that have every variant."""
+def complete_runs(setting: Setting, methods: Sequence[Method], subjects: Sequence[str]) -> Candidates[StoredRun]:
+    """Find these participants' runs that have every method."""
     runs, incomplete, absent = [], [], {}
     for subject in subjects:
-        outputs = {variant: setting.outputs[variant].get(subject, {}) for variant in variants}
+        outputs = {method: setting.outputs[method].get(subject, {}) for method in methods}
         acquisitions = [set(found) for found in outputs.values()]
         if common := set.intersection(*acquisitions):
-            runs += [StoredRun.of({variant: outputs[variant][name] for variant in variants}) for name in sorted(common)]
+            runs += [
+                StoredRun.of({method.full_name: outputs[method][name] for method in methods}) for name in sorted(common)
+            ]
             incomplete += sorted(set.union(*acquisitions) - common)
         else:
-            lacking = [variant for variant in variants if not outputs[variant]]
+            lacking = [method for method in methods if not outputs[method]]
             failure = setting.failures.get(subject)
             reason = "has no usable run" if failure else NO_OUTPUTS
             if any(acquisitions):
-                reason = f"has no run with {listing(lacking or variants)}"
+                reason = f"has no run with {listing(lacking or methods)}"
             absent[subject] = f"{reason}: {failure}" if failure else reason
     if incomplete:
         warn(f"Runs that lack an estimator are left out for all: {listing(incomplete, 5)}.")
     if not runs:
-        raise HcbidsError(f"No participant has all of {listing(variants)}. Run the participant level with them all.")
+        raise HcbidsError(f"No participant has all of {listing(methods)}. Run the participant level with them all.")
     return Candidates(runs, runs[0].output.sidecar["Atlas"], absent, setting.failures)

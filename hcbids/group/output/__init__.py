@@ -1,1 +1,1 @@
-"""What an analysis gives: tables, the saved model, the wording, the report and the results object."""
+"""Names, writing, loading and the frame of the report. Nothing here imports a question."""

@@ -1,41 +1,49 @@
-"""The rows of the report's tables that can be explored."""
+"""What questions share to show their findings: columns of tables, and the rows that a report can explore."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hcbids import figures
+from hcbids.evaluation.features.edge_matrix import finite_mean
 from hcbids.evaluation.significance import p_text
-from hcbids.evaluation.univariate.edge_sums import BRAIN, NETWORKS, REGIONS
-from hcbids.evaluation.univariate.places import Places
-from hcbids.figures import explorer
-from hcbids.figures.explorer import Finding
 from hcbids.figures.page import Block, paragraph
+from hcbids.group.cohort.observations import condition_columns
 from hcbids.group.cohort.value import Cohort
-from hcbids.group.output.place_tables import class_means, pool_names
+
+if TYPE_CHECKING:
+    from hcbids.figures.explorer import Finding
 
 STATISTICS = ["t", "effect size", "family-wise p"]
 # Edges get most of the page's room for values.
 _SHARES = {"edges": 0.8, "triples": 0.1, "means": 0.1}
-_KINDS = {BRAIN: "brain", REGIONS: "region", NETWORKS: "networks"}
 
 
 def scene_of(cohort: Cohort) -> Block:
+    """Make the block that tells the page's script of the regions and observations."""
     regions = replace(cohort.regions, lobes=cohort.networks.of_regions or None)
     classes, axis = None if cohort.target.is_outcome else cohort.classes, cohort.target.name
-    return explorer.scene(regions, region_titles(cohort), cohort.study, list(map(str, cohort.runs)), classes, axis)
+    return figures.explorer.scene(
+        regions, _region_titles(cohort), cohort.study, list(map(str, cohort.runs)), classes, axis
+    )
 
 
-def region_titles(cohort: Cohort) -> list[str]:
+def _region_titles(cohort: Cohort) -> list[str]:
     names, full = cohort.regions.names, cohort.networks.full_names
     return [f"{name} ({full_name})" for name, full_name in zip(names, full, strict=True)] if full else list(names)
 
 
 def is_signed(cohort: Cohort) -> bool:
+    """Say whether the statistics have a sign."""
     return len(cohort.classes) <= 2
 
 
 def reading(cohort: Cohort) -> str:
+    """Say how to read t and the effect size."""
     if cohort.target.is_outcome:
         return f"A positive t (red) rises with {cohort.target.name}. The effect size is the partial correlation."
     if not cohort.target.name:
@@ -50,6 +58,7 @@ def reading(cohort: Cohort) -> str:
 
 
 def advice_on_coordinates(cohort: Cohort) -> Block:
+    """Say how to get a brain in place of the ring, where the regions have no coordinates."""
     advice = (
         "These regions have no coordinates, so they are drawn on a ring. To draw them on a brain, run the participant "
         "level again with --atlas-labels and a table that has the columns x, y and z in MNI space. For extracted "
@@ -59,28 +68,15 @@ def advice_on_coordinates(cohort: Cohort) -> Block:
 
 
 def statistic_cells(cohort: Cohort, record: Mapping[str, float]) -> list[str]:
+    """Write the cells under `STATISTICS`."""
     sign = "+" if is_signed(cohort) else ""
     return [f"{record['t']:{sign}.2f}", f"{record['effect_size']:{sign}.2f}", p_text(record["p_fwe"])]
 
 
 def edge_row(cohort: Cohort, of: str, members: np.ndarray, values: np.ndarray, cells: Sequence[str] = ()) -> Finding:
+    """Make the row of one edge, with each observation's weight."""
     names = " + ".join(cohort.regions.names[region] for region in members)
-    return Finding([of, names, *cells], of, values, members.tolist())
-
-
-def pool_rows(
-    cohort: Cohort, of: str, places: Places, scope: str, measure: str, cells: Mapping[int, Sequence[str]]
-) -> list[Finding]:
-    """Make the rows of some means of one scope. `cells` has the statistics of each, by its place."""
-    names, rows = pool_names(cohort, places, scope), []
-    combinations = places.pools.combinations
-    for place, statistics in cells.items():
-        where = [of, _KINDS[scope], names[place], measure.replace("_", " ")]
-        regions = [int(place)] if scope == REGIONS else None
-        networks = combinations[place].tolist() if scope == NETWORKS else None
-        values = places.means[scope][measure][:, place]
-        rows.append(Finding([*where, *statistics], of, values, regions, networks, names[place]))
-    return rows
+    return figures.explorer.Finding([of, names, *cells], of, values, members.tolist())
 
 
 def table_of(
@@ -96,4 +92,37 @@ def table_of(
         ]
     header = [*words, *numbers, *(f"mean in {name}" if cohort.target.name else "mean" for name in means)]
     caption += " Choose a row to see where it lies, and each observation's weight before any covariate is removed."
-    return explorer.explorer(kind, header, len(words), rows, caption, int(_SHARES[kind] * explorer.MOST_VALUES))
+    return figures.explorer.explorer(
+        kind, header, len(words), rows, caption, int(_SHARES[kind] * figures.explorer.MOST_VALUES)
+    )
+
+
+def slope_column(slope: str) -> dict[str, str]:
+    """Return the cell that names a slope, if there is one."""
+    return {"slope": slope} if slope else {}
+
+
+def member_columns(cohort: Cohort, members: np.ndarray, width: int) -> dict[str, str | None]:
+    """Return the cells that name an edge's regions, in a table of edges of up to `width` regions."""
+    return {f"region_{n + 1}": cohort.regions.names[members[n]] if n < members.size else None for n in range(width)}
+
+
+def class_means(cohort: Cohort, weights: np.ndarray) -> dict[str, np.ndarray]:
+    """Average observations x columns within each class, or each half of the outcome."""
+    return {
+        name: finite_mean(weights[cohort.groups == place].astype(float)).astype(np.float32)
+        for place, name in enumerate(cohort.classes)
+    }
+
+
+def observation_columns(cohort: Cohort) -> list[dict[str, Any]]:
+    """Return the cells that name each observation and its target."""
+    target = cohort.target
+    return [
+        {
+            "participant_id": f"sub-{key.subject}",
+            **condition_columns(runs, target.varies_by),
+            **target.column(value),
+        }
+        for (key, runs), value in zip(cohort.runs.items(), target.values, strict=True)
+    ]

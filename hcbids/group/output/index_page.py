@@ -36,6 +36,7 @@ _SETTINGS = {
 
 
 def write_index(out_dir: Path) -> None:
+    """Write the page from the sidecars that are in the folder now."""
     folder = out_dir / "group"
     blocks = [paragraph("Each p-value holds for its own analysis. Report all that were run.", "note")]
     for path in sorted([*last_sidecars(out_dir), *folder.glob("*_sets.json")]):

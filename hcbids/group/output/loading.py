@@ -1,5 +1,6 @@
 """`hcbids.load_analysis`: opens a finished analysis."""
 
+import glob
 import os
 from pathlib import Path
 
@@ -9,7 +10,6 @@ from hcbids.bids.names import Name
 from hcbids.errors import ExitCode, HcbidsError, listing, suggestion, warn
 from hcbids.group.output.names import last_sidecars
 from hcbids.group.output.result import AnalysisResult
-from hcbids.group.output.tables import DESCRIPTIONS
 
 _OF_THE_FILE = ("Description", "FileSize", "FormatVersion")
 
@@ -37,10 +37,8 @@ def load_analysis(out_dir: str | os.PathLike[str], name: str | None = None) -> A
     ['pearson', 'tc']
     """
     path = _find(Path(out_dir), name)
-    last = Name.of(path).suffix
-    stem = str(path).removesuffix(f"{last}.json")
-    tables = {suffix: Path(f"{stem}{suffix}.tsv") for suffix in DESCRIPTIONS}
-    contents = {suffix: _read(table) for suffix, table in tables.items() if suffix == last or os.path.lexists(table)}
+    tables = {path.with_suffix(".tsv"), *path.parent.glob(f"{glob.escape(Name.of(path).stem)}_*.tsv")}
+    contents = {Name.of(table).suffix: _read(table) for table in sorted(tables)}
     sidecar = files.read_sidecar(path)
     means = {title: load(path.with_name(name)) for title, name in sidecar.get("MeanConnectomes", {}).items()}
     return AnalysisResult(contents, {key: value for key, value in sidecar.items() if key not in _OF_THE_FILE}, means)

@@ -10,14 +10,13 @@ from hcbids.bids import files
 from hcbids.bids.derivatives.cache import arrays_bytes, read_arrays
 from hcbids.bids.derivatives.connectomes import describe_regions
 from hcbids.errors import HcbidsError, UsageError, listing
-from hcbids.evaluation.analysis import Analysis
-from hcbids.evaluation.features.estimators import Variant
 from hcbids.evaluation.prediction.explanation import LinearModel
+from hcbids.evaluation.prediction.results import Result
 from hcbids.group.cohort.pooling import atlas_warp
-from hcbids.group.cohort.target import CohortRequest
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.inputs.stored_runs import stored_among
 from hcbids.group.output.names import AnalysisFiles, result_label
+from hcbids.plugin.settings import Method
 
 STATE_PREFIX = "stage_"
 # A model applies only to connectomes that agree with its own in their regions and in all of these.
@@ -32,24 +31,18 @@ MODEL_SETTINGS = (
 )
 
 
-def write_models(
-    paths: AnalysisFiles, setting: str, request: CohortRequest, cohort: Cohort, analysis: Analysis
-) -> None:
-    """Save the final model of each scored row that has a linear one."""
-    for result in analysis.results:
-        if model := result.explanation and result.explanation.model:
-            variant = analysis.variants_of(result)[model.chosen.variant]
-            path = paths.path("model", ".npz", **result_label(result))
-            state = {STATE_PREFIX + key: value for key, value in model.state.items()}
-            with files.with_sidecar(path, _describe_model(model, variant, setting, request, cohort)) as file:
-                file.write(arrays_bytes(model.arrays | state))
+def write_model(paths: AnalysisFiles, result: Result, model: LinearModel, method: Method, cohort: Cohort) -> None:
+    """Save the final model of one scored row, which was fitted on this method's connectomes."""
+    path = paths.path("model", ".npz", **result_label(result))
+    state = {STATE_PREFIX + key: value for key, value in model.state.items()}
+    with files.with_sidecar(path, _describe_model(model, method, paths.setting, cohort)) as file:
+        file.write(arrays_bytes(model.arrays | state))
 
 
-def _describe_model(
-    model: LinearModel, variant: Variant, setting: str, request: CohortRequest, cohort: Cohort
-) -> dict[str, Any]:
+def _describe_model(model: LinearModel, method: Method, setting: str, cohort: Cohort) -> dict[str, Any]:
+    request = cohort.request
     runs = stored_among(cohort.all_runs)
-    source, learner = runs[0].connectomes[variant].sidecar, model.chosen.method
+    source, learner = runs[0].connectomes[method.full_name].sidecar, model.chosen.method
     return {
         "Description": "A linear model fitted on all participants, for `hcbids-tools predict`.",
         "Setting": setting,
@@ -70,7 +63,7 @@ def _describe_model(
         "Covariates": model.encoding,
         "DroppedNodes": cohort.dropped_regions,
         "SelectedEdges": model.chosen.edge_count,
-        "EstimatedWithoutDroppedNodes": str(variant) in cohort.coverage.recomputed,
+        "EstimatedWithoutDroppedNodes": method.full_name in cohort.coverage.recomputed,
         "Software": f"hcbids {__version__}",
         **{key: source[key] for key in ("PluginVersion", "FittedStage", *MODEL_SETTINGS)},
         **describe_regions(cohort.all_regions),
@@ -78,6 +71,7 @@ def _describe_model(
 
 
 def read_model(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Return a saved model's sidecar and arrays."""
     files.require_content(path)
     model = files.read_sidecar(path)
     if not model.keys() & {"Classifier", "Regressor"}:

@@ -1,27 +1,34 @@
 """What identifies a group analysis, and the names of its files and columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from hcbids.bids import files
 from hcbids.bids.inputs.index import Selection
 from hcbids.bids.names import Name, alphanumeric, digest
-from hcbids.evaluation.analysis import DEFAULT_EDGE_PERMUTATIONS, Settings
-from hcbids.evaluation.features.estimators import EstimatorRow
+from hcbids.evaluation.features.estimators import EstimatorGrid
 from hcbids.evaluation.prediction.results import Result
-from hcbids.group.cohort.target import CohortRequest
+from hcbids.figures.page import Block, Link, links, picture
+from hcbids.group.analysis import DEFAULT_EDGE_PERMUTATIONS, Settings
+from hcbids.group.cohort.value import Cohort
 from hcbids.plugin.registry import name_key
 from hcbids.plugin.settings import settings_text
+
+_OF_A_MODEL = ("stat", "classifier", "regressor")
+# These are written last, in this order, and so mark a finished analysis.
+LAST_TABLES = ("cohort", "scores")
 
 
 @dataclass(frozen=True)
 class AnalysisFiles:
-    """Where the files of one analysis lie."""
+    """Where the files of one analysis lie. `entities` go into the names of its figures."""
 
     out_dir: Path
+    setting: str
     stem: Name
+    entities: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, out_dir: Path, setting: str, description: dict[str, Any]) -> "AnalysisFiles":
@@ -33,16 +40,42 @@ class AnalysisFiles:
             cv=target and name_key(description["CrossValidation"].partition(":")[0]),
             id=digest(description, 8),
         )
-        return cls(out_dir, stem)
+        return cls(out_dir, setting, stem)
 
     def path(self, suffix: str, extension: str, **entities: str) -> Path:
+        """Return where one of its files lies."""
         return self.out_dir / "group" / str(self.stem.but(suffix, extension, **entities))
+
+    def matching(self, pattern: str) -> list[Path]:
+        """List those of its files that fit a pattern within group/."""
+        found = sorted((self.out_dir / "group").glob(pattern))
+        return [path for path in found if Name.of(path).without(_OF_A_MODEL).entities == self.stem.entities]
+
+    def about(self, **entities: str) -> "AnalysisFiles":
+        """Return the same files, with these entities in the names of figures."""
+        return replace(self, entities=entities)
+
+    def show(self, suffix: str, figure: Any, caption: str) -> Block:
+        """Save a figure, and return the block that shows it."""
+        path = self.path(suffix, ".png", **self.entities)
+        return picture(figure, path.parent / "figures" / path.name, self.out_dir, caption, "pdf")
+
+    def tables(self, *suffixes: str) -> Block:
+        """Link to those of these tables that were written."""
+        written = [(suffix, path) for suffix in suffixes if (path := self.path(suffix, ".tsv")).exists()]
+        return links("Tables:", [(f"{suffix}.tsv", f"group/{path.name}") for suffix, path in written])
+
+    def participant(self, subject: str, remark: str = "") -> Link:
+        """Link to a participant's report, if there is one."""
+        page = f"sub-{subject}.html"
+        return f"sub-{subject}{remark}", page if (self.out_dir / page).exists() else None
 
 
 def describe_analysis(
-    name: str | None, request: CohortRequest, classes: list[str], rows: Sequence[EstimatorRow], settings: Settings
+    name: str | None, cohort: Cohort, estimators: Sequence[EstimatorGrid], settings: Settings
 ) -> dict[str, Any]:
     """List the settings of an analysis, as its sidecars hold them."""
+    request = cohort.request
     later = {
         "AnalysisName": name,
         "OutcomeColumn": request.outcome_column,
@@ -59,8 +92,8 @@ def describe_analysis(
         of_models = {f"{settings.learner_kind.capitalize()}s": learners, "CrossValidation": str(settings.scheme)}
     return _those_in_use(later) | {
         "LabelColumn": request.label_column,
-        "Classes": classes if request.label_column else None,
-        "Estimators": [list(map(str, row.variants)) for row in rows],
+        "Classes": cohort.classes if request.label_column else None,
+        "Estimators": [[method.full_name for method in grid.methods] for grid in estimators],
         **of_models,
         "SiteColumn": request.site_column,
         "Covariates": request.covariates,
@@ -87,14 +120,17 @@ def _those_in_use(later: dict[str, Any]) -> dict[str, Any]:
 
 
 def plugin_label(title: str) -> str:
+    """Make a label for file names of a plugin's title."""
     return name_key(title.partition(":")[0]) + (f"X{digest(title, 6)}" if ":" in title else "")
 
 
 def result_label(result: Result) -> dict[str, str]:
+    """Return the entities that name a model's files."""
     return {result.spec.grid[0].kind: plugin_label(result.classifier), "stat": plugin_label(result.estimator)}
 
 
 def decision_columns(classes: list[str]) -> list[str]:
+    """Name the columns of a classifier's decisions."""
     return ["decision"] if len(classes) == 2 else [f"decision_{name}" for name in classes]
 
 

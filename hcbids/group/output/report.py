@@ -1,62 +1,126 @@
 """group.html: the answers, and then what they rest on."""
 
-from hcbids.bids.files import write_bytes
-from hcbids.errors import collected_warnings
-from hcbids.evaluation.analysis import Analysis
-from hcbids.evaluation.description import Description
-from hcbids.figures.page import Block, bullets, heading, links, page_bytes, paragraph
-from hcbids.group.cohort.target import CohortRequest
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from hcbids.bids import files
+from hcbids.errors import HcbidsError, collected_warnings, counted, spelled_out
+from hcbids.evaluation.features.estimators import EstimatorGrid
+from hcbids.figures.page import answers, bullets, heading, links, page_bytes, paragraph
+from hcbids.figures.references import NILEARN, TASK_REGRESSION, with_dois
+from hcbids.group.analysis import Analysis
+from hcbids.group.cohort.coverage import MOST_MISSING_PARTICIPANTS
 from hcbids.group.cohort.value import Cohort
-from hcbids.group.output import models_report
-from hcbids.group.output.answers_report import first_screen
-from hcbids.group.output.cohort_report import participants_section, standing_out
-from hcbids.group.output.description_report import connectomes_section
+from hcbids.group.inputs.stored_runs import StoredRun, stored_among
 from hcbids.group.output.findings import scene_of
 from hcbids.group.output.index_page import write_index
-from hcbids.group.output.interactions_report import interactions_section
-from hcbids.group.output.methods_text import methods_paragraph, references
 from hcbids.group.output.names import AnalysisFiles
-from hcbids.group.output.places_report import places_section
-from hcbids.group.output.reliability_report import reliability_section
-from hcbids.group.output.report_files import ReportFiles
+from hcbids.group.output.participants import participants_section, standing_out
+from hcbids.signals.methods_text import signal_sentences
 
 
-def write_group_report(
-    paths: AnalysisFiles, request: CohortRequest, cohort: Cohort, found: Analysis | Description, warnings: list[str]
-) -> None:
+def write_group_report(paths: AnalysisFiles, analysis: Analysis, warnings: list[str]) -> None:
     """Write the report twice: as group.html, which shows the latest analysis, and as this one's copy under group/."""
-    out_dir, files = paths.out_dir, ReportFiles(paths)
+    cohort = analysis.cohort
     with collected_warnings():  # of glyphs that the font lacks
         blocks = [
-            first_screen(cohort, found, files),
-            standing_out(cohort, files),
+            answers([card for question in analysis.asked if (card := question.card(paths))]),
+            standing_out(cohort, paths),
             bullets(warnings, "warning"),
             scene_of(cohort),
-            *interactions_section(cohort, found.interactions, files),
-            *(
-                _of_target(cohort, found, files)
-                if isinstance(found, Analysis)
-                else connectomes_section(cohort, found, files)
-            ),
-            *reliability_section(cohort, found.reliability, files),
-            *participants_section(cohort, found.motion, files),
+            *(block for question in analysis.asked for block in question.section(paths)),
+            *participants_section(cohort, paths),
             heading("Methods"),
-            paragraph(methods_paragraph(request, cohort, found)),
-            bullets(references(cohort, found), "note"),
+            paragraph(methods_paragraph(analysis)),
+            bullets(references(analysis), "note"),
             links(f"This analysis's files are group/{paths.stem}_*. See also", [("all analyses", "group/index.html")]),
         ]
     title = f"Connectivity and {cohort.target.name}" if cohort.target.name else "Connectivity in one cohort"
-    for path in (out_dir / "group.html", paths.path("report", ".html")):
-        write_bytes(path, page_bytes(title, blocks, out_dir, path.parent))
-    write_index(out_dir)
+    for path in (paths.out_dir / "group.html", paths.path("report", ".html")):
+        files.write_bytes(path, page_bytes(title, blocks, paths.out_dir, path.parent))
+    write_index(paths.out_dir)
 
 
-def _of_target(cohort: Cohort, analysis: Analysis, files: ReportFiles) -> list[Block]:
-    return [
-        *places_section(cohort, analysis, files),
-        *models_report.evidence_section(analysis.evidence, files),
-        *models_report.scores_section(cohort, analysis.results, files),
-        *models_report.comparisons_section(analysis.comparisons, files),
-        *models_report.confounds_section(analysis.checks, files),
-        *models_report.drivers_section(cohort, analysis, files),
+def methods_paragraph(analysis: Analysis) -> str:
+    """Say what was done, in the order in which it was done."""
+    runs = stored_among(analysis.cohort.all_runs)
+    form = None
+    with suppress(HcbidsError):
+        form = runs[0].source.sidecar.get("AtlasForm")
+    sentences = [
+        *signal_sentences([run.output for run in runs], form),
+        _connectomes(runs, analysis.estimators),
+        *_selection(analysis.cohort, int(np.count_nonzero(analysis.filled))),
+        *(sentence for question in analysis.answers.values() for sentence in question.methods()),
     ]
+    return " ".join(sentences)
+
+
+def references(analysis: Analysis) -> list[str]:
+    """List the works that the methods paragraph rests on."""
+    sidecar = stored_among(analysis.cohort.all_runs)[0].output.sidecar
+    cited = [
+        sidecar["AtlasCitation"],
+        sidecar["Denoising"] and NILEARN,
+        *([TASK_REGRESSION, NILEARN] if sidecar.get("TaskRegression") else []),
+        *(grid.methods[0].plugin.citation for grid in analysis.estimators),
+        *(reference for question in analysis.answers.values() for reference in question.references()),
+    ]
+    return with_dois(cited)
+
+
+def _connectomes(runs: list[StoredRun], estimators: Sequence[EstimatorGrid]) -> str:
+    sidecar, measures = runs[0].output.sidecar, []
+    for grid in estimators:
+        method = grid.methods[0]
+        settings = [f"order {grid.order}", *filter(None, grid.key["parameters"].split(","))]
+        if method.package != "hcbids":
+            settings.append(f"{method.package} {method.version}")
+        measures.append(f"{method.plugin.description or method.name} ({', '.join(settings)})")
+    regions = f"regions {sidecar['Rois']}" if sidecar["Rois"] else f"all {len(sidecar['Nodes'])} regions"
+    fewest, most = (pick(run.volumes for run in runs) for pick in (min, max))
+    count = f"{fewest} to {most}" if fewest < most else most
+    volumes = f"the first {count}" if most == sidecar["MaxVolumes"] else f"all {count} retained"
+    tasks = spelled_out(sorted({run.name.get("task") or "unnamed" for run in runs}))
+    return (
+        f"From {regions} and {volumes} volumes of each run (task: {tasks}), {sidecar['Software']} estimated: "
+        f"{'; '.join(measures)}."
+    )
+
+
+def _selection(cohort: Cohort, filled: int) -> list[str]:
+    request = cohort.request
+    sentences = []
+    change = cohort.change
+    if any(len(runs) > 1 for runs in (change.sides(cohort.all_runs) if change else cohort.runs).values()):
+        sentences.append(
+            "Each participant's connectomes were averaged over runs and "
+            f"sessions{' of one condition' if cohort.study.is_repeated or change else ''}; means of positive or "
+            "negative weights, and any group-level stage, were computed for each run first."
+        )
+    if change:
+        sentences.append(
+            f"Each participant's observation was the change in their connectome {change}. A numeric covariate that "
+            "changed too entered as its mean and its change."
+        )
+    if cohort.most_runs:
+        sentences.append(
+            "Since the classes differed in their numbers of runs, the models were given only "
+            f"{counted(cohort.most_runs, 'run')} of each observation."
+        )
+    if request.max_mean_fd:
+        sentences.append(f"Runs with a mean framewise displacement above {request.max_mean_fd:g} mm were left out.")
+    if request.min_volumes:
+        sentences.append(f"Runs with fewer than {request.min_volumes} volumes were left out.")
+    if dropped := len(cohort.dropped_regions):
+        where = "some runs" if cohort.coverage.recomputed else f"over {MOST_MISSING_PARTICIPANTS:.0%} of participants"
+        sentences.append(f"We dropped {counted(dropped, 'region')} missing in {where}.")
+    if recomputed := list(cohort.coverage.recomputed):
+        sentences.append(f"We estimated {spelled_out(recomputed)} on the remaining regions alone.")
+    if filled:
+        sentences.append(
+            f"Missing edges of {counted(filled, 'participant')} were filled with the edge's mean, without labels."
+        )
+    return sentences

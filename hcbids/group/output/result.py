@@ -15,7 +15,6 @@ import pandas as pd
 from hcbids.bids.tables.reader import unescaped
 from hcbids.errors import UsageError, suggestion
 from hcbids.evaluation.significance import ALPHA, p_text
-from hcbids.group.output.tables import DESCRIPTIONS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,6 +25,11 @@ if TYPE_CHECKING:
 # Columns that hold users' names, which may look like numbers.
 _TEXT_COLUMN = re.compile(r"label|class|region(_\d+)?|name|network|full_name|confound|task")
 _SHOWN_EDGES = 5
+# Scripts may count on these even where an analysis lacks them.
+_PROMISED_TABLES = (
+    "scores splits predictions comparisons evidence confounds weights motion regions cohort edges summaries "
+    "regionmeans networkmeans networks interactions triples reliability permutations"
+)
 
 
 class AnalysisResult:
@@ -85,13 +89,16 @@ class AnalysisResult:
         return copy.deepcopy(self._sidecar)
 
     def __getattr__(self, name: str) -> pd.DataFrame:
-        if name not in DESCRIPTIONS:
-            raise AttributeError(f"An analysis has no '{name}'. {suggestion(name, DESCRIPTIONS)}")
+        if name not in (known := self._table_names()):
+            raise AttributeError(f"An analysis has no '{name}'. {suggestion(name, known)}")
         self.__dict__[name] = self._frame(name)
         return self.__dict__[name]
 
     def __dir__(self) -> list[str]:
-        return sorted({*super().__dir__(), *DESCRIPTIONS})
+        return sorted({*super().__dir__(), *self._table_names()})
+
+    def _table_names(self) -> list[str]:
+        return [*_PROMISED_TABLES.split(), *vars(self).get("_tables", ())]
 
     def plot_scores(self, *, ax: Axes | None = None) -> Figure:
         """Plot each estimator's score in each split, and their mean with its 95% interval.

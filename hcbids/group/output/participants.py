@@ -1,18 +1,18 @@
-"""The part of the report that says who was analysed."""
+"""Who was analysed: the table of the cohort, and its part of the report."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from hcbids import figures
 from hcbids.errors import counted
-from hcbids.evaluation.prediction.confound_checks import MotionDependence
-from hcbids.figures import place_figures, score_figures
 from hcbids.figures.page import Block, heading, links, paragraph, table
-from hcbids.group.cohort.observations import Observation
+from hcbids.group.analysis import Analysis, Records
+from hcbids.group.cohort.observations import Observation, condition_columns
 from hcbids.group.cohort.value import Cohort
-from hcbids.group.output.report_files import ReportFiles
+from hcbids.group.output.names import AnalysisFiles
 
 # For each measure: its title, the sign of what is worse, and the least gap that matters, as a share of the median.
 _QUALITY = {
@@ -25,7 +25,7 @@ _SPREADS, _MOST_STANDING_OUT = 3, 12
 _TITLES = {"mean_fd": "mean FD in mm", "n_volumes": "volumes"}
 
 
-def standing_out(cohort: Cohort, files: ReportFiles) -> Block:
+def standing_out(cohort: Cohort, paths: AnalysisFiles) -> Block:
     """Link to the participants whose quality is far worse than most people's, the farthest first."""
     found = []
     for name, (title, worse, least_gap) in _QUALITY.items():
@@ -38,7 +38,7 @@ def standing_out(cohort: Cohort, files: ReportFiles) -> Block:
     remarks: dict[str, dict[str, None]] = defaultdict(dict)
     for _, subject, remark in sorted(found, reverse=True):
         remarks[subject][remark] = None
-    shown = [files.participant(subject, f" ({'; '.join(list(own)[:2])})") for subject, own in remarks.items()]
+    shown = [paths.participant(subject, f" ({'; '.join(list(own)[:2])})") for subject, own in remarks.items()]
     more = (
         [(f"and {len(shown) - _MOST_STANDING_OUT} more in cohort.tsv", None)] if len(shown) > _MOST_STANDING_OUT else []
     )
@@ -50,7 +50,8 @@ def _quality_values(cohort: Cohort, name: str) -> np.ndarray:
     return np.array([value if isinstance(value, float | int) else np.nan for value in stated], float)
 
 
-def participants_section(cohort: Cohort, motion: Mapping[str, MotionDependence], files: ReportFiles) -> list[Block]:
+def participants_section(cohort: Cohort, paths: AnalysisFiles) -> list[Block]:
+    """Describe the classes, and list who was included and left out."""
     members = [
         [key for key, group in zip(cohort.runs, cohort.groups, strict=True) if group == place]
         for place in range(len(cohort.classes))
@@ -71,7 +72,7 @@ def participants_section(cohort: Cohort, motion: Mapping[str, MotionDependence],
         " A participant counts once for each observation." if cohort.study.is_repeated else ""
     )
     included = [
-        links(f"Participants: {name}", dict.fromkeys(files.participant(key.subject) for key in in_class), folded=True)
+        links(f"Participants: {name}", dict.fromkeys(paths.participant(key.subject) for key in in_class), folded=True)
         for name, in_class in zip(cohort.classes, members, strict=True)
     ]
     has_reports = any(file for block in included for _, file in block["targets"])
@@ -90,23 +91,18 @@ def participants_section(cohort: Cohort, motion: Mapping[str, MotionDependence],
             else "The participants have no reports. The participant level writes them, without --no-report.",
             "note",
         ),
-        files.tables("cohort", "motion"),
-        *_figures(cohort, motion, files),
+        paths.tables("cohort"),
+        *_quality_figure(cohort, paths),
     ]
 
 
-def _figures(cohort: Cohort, motion: Mapping[str, MotionDependence], files: ReportFiles) -> list[Block]:
+def _quality_figure(cohort: Cohort, paths: AnalysisFiles) -> list[Block]:
     measures = {title: _quality_values(cohort, name) for name, (title, *_) in _QUALITY.items()}
-    blocks = []
-    if varying := {
-        title: values for title, values in measures.items() if np.unique(values[np.isfinite(values)]).size > 1
-    }:
-        figure = place_figures.quality_by_target(varying, cohort.study, cohort.classes, cohort.target.name)
-        blocks.append(files.show("quality", figure, "Each observation's quality, where that differs between them."))
-    if motion:
-        caption = "How each estimator's edges follow head motion across observations, before any covariate is removed."
-        blocks.append(files.show("motion", score_figures.motion_dependence(motion), caption))
-    return blocks
+    varying = {title: values for title, values in measures.items() if np.unique(values[np.isfinite(values)]).size > 1}
+    if not varying:
+        return []
+    figure = figures.place_figures.quality_by_target(varying, cohort.study, cohort.classes, cohort.target.name)
+    return [paths.show("quality", figure, "Each observation's quality, where that differs between them.")]
 
 
 def _rows(title: str, values: dict[Observation, Any], columns: list[list[Observation]]) -> Iterator[list[Any]]:
@@ -130,3 +126,36 @@ def _rows(title: str, values: dict[Observation, Any], columns: list[list[Observa
             f"{title}: not known",
             *(len(everyone) - len(cells) for everyone, cells in zip(columns, known, strict=True)),
         ]
+
+
+def cohort_table(analysis: Analysis) -> Records:
+    """Make a row for each observation, and for each participant who was left out."""
+    cohort = analysis.cohort
+    twins = {
+        subject: " ".join(f"sub-{twin}" for twin in group if twin != subject)
+        for group in cohort.twins
+        for subject in group
+    }
+
+    def runs_left_out(subject: str) -> dict[str, str]:
+        return {
+            "runs_left_out": "; ".join(
+                f"{name}: {why}" for name, why in cohort.exclusions.runs.get(subject, {}).items()
+            )
+        }
+
+    for (key, runs), value, filled_edges in zip(cohort.runs.items(), cohort.study.target, analysis.filled, strict=True):
+        yield {
+            "participant_id": f"sub-{key.subject}",
+            "included": True,
+            **cohort.target.column(value),
+            "runs": len(runs),
+            "filled_edges": filled_edges,
+            "identical_to": twins.get(key.subject),
+            "reason": None,
+            **condition_columns(runs, cohort.target.varies_by),
+            **{name: values.get(key) for name, values in cohort.quality.items()},
+            **runs_left_out(key.subject),
+        }
+    for subject, reason in sorted(cohort.exclusions.participants.items()):
+        yield {"participant_id": f"sub-{subject}", "included": False, "reason": reason} | runs_left_out(subject)

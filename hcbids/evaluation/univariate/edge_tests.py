@@ -7,13 +7,13 @@ import numpy as np
 
 from hcbids.connectome.edges import blocks_of
 from hcbids.connectome.strongest import Strongest
-from hcbids.errors import counted, warn
+from hcbids.errors import counted, option, warn
 from hcbids.evaluation.design.goals import Regression
 from hcbids.evaluation.design.study import BETWEEN, WITHIN, Study
 from hcbids.evaluation.features.edge_matrix import Features, Tile, finite_mean
 from hcbids.evaluation.significance import ALPHA, Family, Statistics, are_too_few
 from hcbids.evaluation.univariate.edge_sums import BRAIN, NETWORKS, REGIONS, Pools
-from hcbids.evaluation.univariate.linear_test import LinearTest
+from hcbids.evaluation.univariate.linear_test import LinearTest, design_and_contrast
 from hcbids.runtime.machine import require_memory
 from hcbids.runtime.workers import in_order
 
@@ -22,7 +22,7 @@ FEWEST_LISTED, MOST_LISTED = 100, 10_000
 
 @dataclass(frozen=True)
 class EdgePass:
-    """One pass over one variant's features. `means` are by scope and measure, and `tested` is by test."""
+    """One pass over one method's features. `means` are by scope and measure, and `tested` is by test."""
 
     features: Features
     pools: Pools
@@ -32,17 +32,20 @@ class EdgePass:
 
 @dataclass(frozen=True)
 class Findings:
+    """The statistics of some tests, with an entry for each."""
+
     t: np.ndarray
     effect_size: np.ndarray
     p_fwe: np.ndarray
 
     def record(self, place: int | np.integer) -> dict[str, float]:
+        """Return one test's statistics as the cells of a table."""
         return {"t": self.t[place], "effect_size": self.effect_size[place], "p_fwe": self.p_fwe[place]}
 
 
 @dataclass(frozen=True)
 class EdgeFindings:
-    """The tests of one variant's edges.
+    """The tests of one method's edges.
 
     `members` and `listed` are of the strongest edges, and `weights` is observations x those edges. The last three have
     an entry for each region.
@@ -58,8 +61,8 @@ class EdgeFindings:
 
 
 @dataclass(frozen=True)
-class Places:
-    """The means of one variant, and their tests and those of its edges for one slope.
+class EdgeTests:
+    """The means of one method, and their tests and those of its edges for one slope.
 
     `edges` is None, and `sums` empty, where nothing was tested.
     """
@@ -71,6 +74,7 @@ class Places:
     slope: str = ""
 
     def survivors(self, scope: str) -> int:
+        """Count the significant means of one scope."""
         return sum(int((found.p_fwe < ALPHA).sum()) for found in self.sums.get(scope, {}).values())
 
     @property
@@ -78,27 +82,24 @@ class Places:
         return bool(self.edges and self.edges.significant) or any(map(self.survivors, self.sums))
 
 
-def linear_tests_of(study: Study, permutations: int, seed: int, variants: int) -> list[LinearTest]:
+def linear_tests_of(study: Study, permutations: int, seed: int, n_methods: int) -> list[LinearTest]:
     """Prepare the tests that all edges share: one, or one for each slope, or none if they are off or impossible."""
     if not permutations:
         return []
     require_memory(
         48 * permutations * study.size * (1 + len(study.nuisance)),
         f"Testing edges with {permutations:,} permutations",
-        "Lower --edge-permutations.",
+        f"Lower {option('edge_permutations')}.",
     )
     slopes = [BETWEEN, WITHIN] if isinstance(study.goal, Regression) and study.is_repeated else [""]
-    if study.has_target:
-        tests = [LinearTest.of(study, permutations, seed, slope) for slope in slopes]
-    else:
-        tests = [LinearTest.of_mean(study, permutations, seed)]
-    tests = [test for test in tests if test.contrasts and test.degrees > 0]
+    tests = [LinearTest(*design_and_contrast(study, slope), n_permutations=permutations, seed=seed) for slope in slopes]
+    tests = [test for test in tests if test.contrasts and test.dof > 0]
     if not tests:
         warn("Edges are not tested: the covariates and sites leave nothing of the target, or no degrees of freedom.")
-    elif are_too_few(permutations, variants * len(tests)):
+    elif are_too_few(permutations, n_methods * len(tests)):
         warn(
-            f"{permutations} edge permutations are too few to show anything for {counted(variants, 'estimator')}. "
-            "Raise --edge-permutations."
+            f"{permutations} edge permutations are too few to show anything for {counted(n_methods, 'estimator')}. "
+            f"Raise {option('edge_permutations')}."
         )
     return tests
 
@@ -120,6 +121,7 @@ def pass_over_edges(features: Features, pools: Pools, tests: Sequence[LinearTest
 
 
 def edge_statistics(features: Features, tests: Sequence[LinearTest]) -> list[Statistics]:
+    """Return every edge's t, and the null distribution of the largest, for each test."""
     return _pass(features, None, tests)[1]
 
 
@@ -132,13 +134,13 @@ def _pass(features: Features, pools: Pools | None, tests: Sequence[LinearTest]) 
         # In place, so that a stretch which starts later has fewer edges to refit.
         np.maximum(largest, stretch_largest, out=largest)
     by_test = zip(np.hstack(t), largest, tests, strict=True)
-    return sums, [Statistics(values, test.t_of(shares), test.least_p) for values, shares, test in by_test]
+    return sums, [Statistics(values, test.t_of(maxima), test.least_p) for values, maxima, test in by_test]
 
 
 def _pass_over_stretch(
     stretch: Features, pools: Pools | None, tests: Sequence[LinearTest], largest: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the pools' sums, t as tests x edges, and the `largest` shares so far as tests x kinds x rearrangements."""
+    """Return the pools' sums, t as tests x edges, and the `largest` R² so far as tests x kinds x rearrangements."""
     combinations = pools.combinations if pools else np.empty(0)
     sums, t = np.zeros(()), [np.empty((len(tests), 0), np.float32)]
 
@@ -158,13 +160,13 @@ def _pass_over_stretch(
     return sums, np.hstack(t), largest
 
 
-def locate(passes: Sequence[EdgePass], tests: Sequence[LinearTest]) -> list[list[Places]]:
-    """Give every test its family-wise p, and return the findings of each pass, by slope.
+def family_wise_p_values(passes: Sequence[EdgePass], tests: Sequence[LinearTest]) -> list[list[EdgeTests]]:
+    """Give every edge and mean its family-wise p, and return the results as passes x tests.
 
-    Edges, regions, networks and the whole brain are each one family, over all these passes and both slopes.
+    Edges, regions, networks and the whole brain are each one family, over all these passes and tests.
     """
     if not tests:
-        return [[Places(edge_pass.pools, edge_pass.means, None, {})] for edge_pass in passes]
+        return [[EdgeTests(edge_pass.pools, edge_pass.means, None, {})] for edge_pass in passes]
     cases = [
         (edge_pass, test, found) for edge_pass in passes for test, found in zip(tests, edge_pass.tested, strict=True)
     ]
@@ -180,11 +182,11 @@ def locate(passes: Sequence[EdgePass], tests: Sequence[LinearTest]) -> list[list
             for member, (found, measure, test, statistics) in enumerate(means):
                 t = statistics.t
                 found.setdefault(scope, {})[measure] = Findings(t, test.effect_size(t), of_scope.p(member, t))
-    family, places = Family([statistics for *_, statistics in cases]), []
+    family, results = Family([statistics for *_, statistics in cases]), []
     for member, (edge_pass, test, statistics) in enumerate(cases):
         edges = edge_findings(edge_pass.features, statistics.t, family, member, test)
-        places.append(Places(edge_pass.pools, edge_pass.means, edges, sums[member], test.slope))
-    return [places[start : start + len(tests)] for start in range(0, len(places), len(tests))]
+        results.append(EdgeTests(edge_pass.pools, edge_pass.means, edges, sums[member], test.design.slope))
+    return [results[start : start + len(tests)] for start in range(0, len(results), len(tests))]
 
 
 def _test_means(values: np.ndarray, test: LinearTest) -> Statistics:
@@ -192,6 +194,7 @@ def _test_means(values: np.ndarray, test: LinearTest) -> Statistics:
 
 
 def edge_findings(features: Features, t: np.ndarray, family: Family, member: int, test: LinearTest) -> EdgeFindings:
+    """List the strongest edges of one member of a family, and count the significant ones."""
     edges = features.kept_edges
     strongest, done = Strongest(MOST_LISTED, np.abs), 0
     counts, largest, significant = np.zeros(edges.regions, int), np.zeros(edges.regions, np.float32), 0

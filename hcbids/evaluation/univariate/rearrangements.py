@@ -1,7 +1,7 @@
-"""The largest share of any column that the tested vectors explain, under each rearrangement.
+"""The largest partial R² of any column under each rearrangement of a linear model.
 
-A share is tested² / (1 - nuisance²), of a unit column's products with the vectors. Few columns come near the largest
-share so far. So rough products screen all columns, and only those that may pass it are fitted in full.
+A partial R² is tested² / (1 - nuisance²), of a unit column's products with the vectors. Few columns come near the
+largest so far. So rough products screen all columns, and only those that may pass it are fitted in full.
 """
 
 import functools
@@ -26,7 +26,7 @@ class Rearrangements:
     `vectors` is rearrangements x vectors x observations: first the tested `contrasts`, and then the nuisance vectors
     whose fit the rearrangement changes. Those explain at most the `margin` of any column.
 
-    With `only_leaders`, the share that counts is that of the column with the largest tested product of either sign.
+    With `only_leaders`, the R² that counts is that of the column with the largest tested product of either sign.
     """
 
     vectors: np.ndarray
@@ -48,20 +48,20 @@ class Rearrangements:
         """Count the vectors that all columns are multiplied with."""
         return self.contrasts if self.only_leaders or self.margin <= _WIDEST_MARGIN else self.vectors.shape[1]
 
-    def largest_shares(self, unit: np.ndarray, floors: np.ndarray) -> np.ndarray:
-        """Return each rearrangement's largest share, or its floor if that is larger.
+    def max_partial_r2(self, unit: np.ndarray, floors: np.ndarray) -> np.ndarray:
+        """Return each rearrangement's largest partial R², or its floor if that is larger.
 
         `unit` is from `unit_columns`.
         """
         least_left = max(0.0, 1 - self.margin) if self.screened < self.vectors.shape[1] else 1.0
         # There is a row for each sign. No column passes the bars of the padding, or of a sign that is not told apart.
-        bars, shares = np.full((2, floors.size + -floors.size % PANEL), np.inf, np.float32), np.tile(floors, (2, 1))
+        bars, maxima = np.full((2, floors.size + -floors.size % PANEL), np.inf, np.float32), np.tile(floors, (2, 1))
         bars[: 2 if self.only_leaders and self.contrasts == 1 else 1, : floors.size] = least_left * floors
         model = (self.vectors, self.contrasts, least_left, self.only_leaders)
         own_error = self._screen.errors().max()
         for part, products, errors in self._screen.products(unit):
-            _refit_contenders(products, errors + own_error, unit[part], *model, bars, shares)
-        return np.maximum(shares.max(axis=0), floors)
+            _refit_contenders(products, errors + own_error, unit[part], *model, bars, maxima)
+        return np.maximum(maxima.max(axis=0), floors)
 
     @functools.cached_property
     def _screen(self) -> Screen:
@@ -89,11 +89,11 @@ def _refit_contenders(
     least_left: float,
     only_leaders: bool,
     bars: np.ndarray,
-    shares: np.ndarray,
+    maxima: np.ndarray,
 ) -> None:
-    """Fit each column whose screened squares may pass a bar, and raise the bars and the shares by the best ones.
+    """Fit each column whose screened squares may pass a bar, and raise the bars and the maxima by the best ones.
 
-    A share passes s where tested² + s nuisance² does. The root of that is a length, so it errs as the products do.
+    An R² passes s where tested² + s nuisance² does. The root of that is a length, so it errs as the products do.
     """
     columns, screened, width = products.shape
     lowest = np.minimum(bars[0], bars[1])
@@ -117,9 +117,9 @@ def _refit_contenders(
                 side = int(first < 0 and bars[1, row] < np.inf)
                 if screened == contrasts and tested <= bars[side, row]:
                     continue
-                share = tested / max(1 - _squares(vectors[row, contrasts:], unit[column])[1], _LEAST_LEFT)
-                if only_leaders or share > shares[side, row]:
-                    bars[side, row], shares[side, row] = tested if only_leaders else least_left * share, share
+                r2 = tested / max(1 - _squares(vectors[row, contrasts:], unit[column])[1], _LEAST_LEFT)
+                if only_leaders or r2 > maxima[side, row]:
+                    bars[side, row], maxima[side, row] = tested if only_leaders else least_left * r2, r2
                     bar = min(bars[0, row], bars[1, row])
                     lengths[row], weights[row] = np.sqrt(bar), min(bar, 1)
 

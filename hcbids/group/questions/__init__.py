@@ -1,0 +1,22 @@
+"""The questions of the group level, in the order in which their answers are told."""
+
+from hcbids.group.analysis import Question
+from hcbids.group.questions.dependence import Dependence
+from hcbids.group.questions.description import Description
+from hcbids.group.questions.difference import Difference
+from hcbids.group.questions.drivers import Drivers
+from hcbids.group.questions.edges import SingleEdges
+from hcbids.group.questions.higher_order import HigherOrder
+from hcbids.group.questions.prediction import Prediction
+from hcbids.group.questions.reliability import ScanReliability
+
+QUESTIONS: list[type[Question]] = [
+    Difference,
+    Description,
+    Dependence,
+    SingleEdges,
+    HigherOrder,
+    Prediction,
+    Drivers,
+    ScanReliability,
+]

@@ -1,0 +1,97 @@
+"""What several questions share: phrases for the design, rough costs, and how edges follow motion."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from hcbids import figures
+from hcbids.connectome.budget import slowness
+from hcbids.errors import spelled_out
+from hcbids.evaluation.features.edge_matrix import BYTES_PER_PAIR
+from hcbids.evaluation.features.estimators import EstimatorGrid
+from hcbids.evaluation.prediction.confound_checks import MotionDependence
+from hcbids.evaluation.prediction.models import edge_choices
+from hcbids.figures.page import Block, heading
+from hcbids.group.analysis import Analysis, Cost, ResultTable
+from hcbids.group.cohort.value import Cohort
+from hcbids.group.options import fit_seconds, split_count
+from hcbids.group.output.names import AnalysisFiles
+
+# Core-seconds to pass over a weight, to fit a stage to one, for a multiplication, and to look at one product.
+_PASS, _STAGE, _PRODUCT, _LOOK = 7e-9, 3.2e-7, 1e-11, 8e-10
+_MOTION = "The median size of the edges' correlations with mean framewise displacement, and what chance gives."
+
+
+def pass_seconds(cohort: Cohort, edges: int, n_vectors: int = 0) -> float:
+    """Roughly estimate a pass over every run's edges, which multiplies each edge with so many vectors."""
+    products = n_vectors * (_LOOK + cohort.study.size * _PRODUCT) * slowness()
+    return edges * (_PASS * len(cohort.all_runs) + products)
+
+
+def fitting_cost(analysis: Analysis, edges: int, has_stage: bool, n_permutations: int) -> Cost:
+    """Foresee the cross-validation of all the models of so many edges."""
+    settings = analysis.settings
+    size = analysis.cohort.study.size
+    splits = split_count(settings.scheme)
+    fits = splits * (len(edge_choices(settings.edge_counts)) + n_permutations) * sum(map(len, settings.grids))
+    selections = splits * (1 + n_permutations * bool(settings.edge_counts))
+    weights = edges * len(analysis.cohort.all_runs)
+    seconds = fits * fit_seconds(size) + 2 * pass_seconds(analysis.cohort, edges, size + selections)
+    is_in_memory = has_stage or not all(grid[0].plugin.gram for grid in settings.grids)
+    memory = BYTES_PER_PAIR * size**2 + 48 * weights * is_in_memory
+    return Cost(seconds + _STAGE * weights * splits * has_stage, memory=memory)
+
+
+def testing_cost(analysis: Analysis, edges: int) -> Cost:
+    """Foresee the linear test of so many edges."""
+    study = analysis.cohort.study
+    n_vectors = 2 * analysis.settings.edge_permutations * max(1, len(analysis.cohort.classes) - 1)
+    memory = 24 * n_vectors * study.size * (1 + len(study.nuisance)) + 48 * edges
+    return Cost(pass_seconds(analysis.cohort, edges, n_vectors), memory=memory)
+
+
+def target_phrase(cohort: Cohort) -> str:
+    """Name the outcome as it is scored."""
+    nuisance = list(cohort.study.nuisance)
+    return cohort.target.name + (f" beyond {spelled_out(nuisance)}" if nuisance else "")
+
+
+def compared(cohort: Cohort) -> str:
+    """Name what is compared."""
+    return "conditions" if cohort.study.is_paired else "groups' changes" if cohort.change else "groups"
+
+
+def exchanges(cohort: Cohort) -> str:
+    """Say among whom permutations deal the observations, to follow the word 'permutations'."""
+    if cohort.study.is_paired:
+        return " within each participant"
+    sites = " within sites" if cohort.request.site_column else ""
+    return sites + (", between and within families of one size" if cohort.request.family_column else "")
+
+
+def lagged_sentences(estimators: Sequence[EstimatorGrid]) -> list[str]:
+    """Say of each estimator that is made of lagged correlations that it shows nothing beyond pairs."""
+    lagged = list(dict.fromkeys(grid.methods[0].name for grid in estimators if grid.is_lagged))
+    return [
+        f"{name} is a function of lagged pairwise correlations, autocorrelation among them, so it cannot show "
+        "anything beyond pairs."
+        for name in lagged
+    ]
+
+
+def motion_table(found: Iterable[tuple[dict[str, Any], MotionDependence | None]]) -> ResultTable:
+    """Make the table of how edges follow motion, from each row's key and its dependence, where that is known."""
+    records = [
+        key | {"median_abs_r": motion.median_size, "median_abs_r_by_chance": motion.median_size_by_chance}
+        for key, motion in found
+        if motion
+    ]
+    return ResultTable(_MOTION, records)
+
+
+def motion_section(found: Mapping[str, MotionDependence | None], paths: AnalysisFiles) -> list[Block]:
+    """Show how each estimator's edges follow motion, where that is known."""
+    if not (known := {title: motion for title, motion in found.items() if motion}):
+        return []
+    caption = "How each estimator's edges follow head motion across observations, before any covariate is removed."
+    figure = figures.score_figures.motion_dependence(known)
+    return [heading("Head motion"), paths.tables("motion"), paths.show("motion", figure, caption)]

@@ -1,0 +1,249 @@
+"""Where the target shows: in which edges, regions and networks. Only what survives a test is drawn."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from hcbids import figures
+from hcbids.errors import spelled_out
+from hcbids.evaluation.design.study import WITHIN
+from hcbids.evaluation.features.estimators import methods_in, titled_methods
+from hcbids.evaluation.significance import ALPHA
+from hcbids.evaluation.univariate.edge_sums import BRAIN, NETWORKS, Pools
+from hcbids.evaluation.univariate.edge_tests import (
+    FEWEST_LISTED,
+    MOST_LISTED,
+    EdgeFindings,
+    EdgeTests,
+    family_wise_p_values,
+    pass_over_edges,
+)
+from hcbids.figures.page import Block, heading, paragraph
+from hcbids.group.analysis import Analysis, Cost, QuestionOfTarget, Records, ResultTable
+from hcbids.group.cohort.value import Cohort
+from hcbids.group.output.findings import (
+    STATISTICS,
+    advice_on_coordinates,
+    class_means,
+    edge_row,
+    is_signed,
+    member_columns,
+    reading,
+    slope_column,
+    statistic_cells,
+    table_of,
+)
+from hcbids.group.output.names import AnalysisFiles, plugin_label
+from hcbids.group.questions.common import exchanges, testing_cost
+from hcbids.group.questions.higher_order import HigherOrder
+from hcbids.group.questions.means import MEAN_WORDS, MethodEdges, mean_tables, pool_names, pool_rows
+from hcbids.group.questions.prediction import Prediction
+
+_FREEDMAN_LANE = "Freedman D, Lane D (1983). Journal of Business & Economic Statistics 1:292-298 (permutations)."
+_SLOPES = (
+    "The slope between participants was fitted to their means, and that within participants with an intercept for "
+    "each and permutations within them; both share each family's error."
+)
+
+
+class SingleEdges(QuestionOfTarget):
+    """Which edges, and which of their means, differ?
+
+    `significant` counts the edges by estimator, and is empty where they were not tested.
+    """
+
+    def __init__(self, analysis: Analysis) -> None:
+        super().__init__(analysis)
+        tests = analysis.linear_tests
+        staged = analysis.answer(Prediction).staged
+        self.higher_order = analysis.answer(HigherOrder)
+        titled = titled_methods(analysis.estimators)
+        passes = []
+        for _, method in titled:
+            # A stage's features are those that its final model was fitted on.
+            features = staged.get(method) or analysis.features(method)
+            pools = Pools(features.kept_edges, self.cohort.networks.numbers, method.plugin.signed)
+            passes.append(pass_over_edges(features, pools, tests))
+        self.results = [
+            MethodEdges(title, method, of_slope)
+            for (title, method), by_slope in zip(titled, family_wise_p_values(passes, tests), strict=True)
+            for of_slope in by_slope
+        ]
+        self.tested = [(result, result.tests.edges) for result in self.results if result.tests.edges]
+        self.significant = Counter[str]()
+        for result, found in self.tested:
+            self.significant[result.full_title] += found.significant
+
+    @classmethod
+    def costs(cls, analysis: Analysis) -> list[Cost]:
+        return [testing_cost(analysis, analysis.edge_count(method)) for method in methods_in(analysis.estimators)]
+
+    def tables(self) -> dict[str, ResultTable]:
+        return mean_tables(self.cohort, self.results) | {
+            "edges": ResultTable(
+                f"Each estimator's significant edges up to {MOST_LISTED:,}, and at least its {FEWEST_LISTED} "
+                "strongest. p_fwe holds the family-wise error over all edges of all estimators. A mean_ column is a "
+                "class's mean weight, before any covariate is removed.",
+                sorted(self._edge_records(), key=lambda record: -abs(record["t"])),
+            ),
+            "networks": ResultTable(
+                "Tests of those means. Each scope is one family, over all estimators and measures.",
+                self._mean_records(),
+            ),
+        }
+
+    def summary(self) -> dict[str, Any]:
+        return {"SignificantEdges": dict(self.significant), "EdgeCaveat": self._caveat()}
+
+    def console(self) -> str:
+        if not self.significant:
+            return ""
+        if (least := min(test.least_p for test in self.analysis.linear_tests)) >= ALPHA:
+            return f"No edge can be significant: this study's rearrangements allow no p below {least:.2g}."
+        if not self.significant.total():
+            return "No single edge is significant at a family-wise error of 5%."
+        found = "; ".join(f"{title} {count:,}" for title, count in self.significant.items())
+        return f"Significant edges, at a family-wise error of 5%: {found}. {self._caveat()}".rstrip()
+
+    def methods(self) -> list[str]:
+        if not self.significant:
+            return []
+        study = self.cohort.study
+        terms = [self.cohort.target.name, *study.nuisance, *(["participant"] if study.is_paired else [])]
+        return [
+            "Every edge, and the mean weights of the whole brain, of each region and of each combination of networks, "
+            f"were fitted by a linear model of {spelled_out(terms)}.",
+            *([_SLOPES] if self.results[0].tests.slope else []),
+            "The family-wise error of each of these four families was held over all estimators by the largest "
+            f"statistic under {self.analysis.settings.edge_permutations:,} Freedman-Lane permutations"
+            f"{exchanges(self.cohort)} and under as many sign flips, which allow for unequal variances; the larger p "
+            "is reported.",
+        ]
+
+    def references(self) -> list[str]:
+        return [_FREEDMAN_LANE] if self.significant else []
+
+    def section(self, paths: AnalysisFiles) -> list[Block]:
+        if not self.significant:
+            return [paragraph("Edges were not tested, so nothing here says where the target shows.", "note")]
+        blocks = [heading("Where it shows"), paragraph(self.console())]
+        if any(result.tests.shows_anything for result in self.results):
+            blocks += [paragraph(reading(self.cohort), "note"), advice_on_coordinates(self.cohort)]
+        blocks += [
+            self._edge_table(),
+            self._table_of_means(),
+            paths.tables("edges", "regions", "networks", "summaries", "regionmeans", "networkmeans"),
+        ]
+        for result, found in self.tested:
+            blocks.append(heading(result.full_title, 3))
+            if result.tests.shows_anything:
+                own = paths.about(stat=plugin_label(result.title) + ("Within" if result.tests.slope == WITHIN else ""))
+                blocks += [self._edge_figure(found, own), *_mean_figures(self.cohort, result.tests, own)]
+            else:
+                blocks.append(
+                    paragraph("No edge, region or combination of networks survives the test, nor does the whole brain.")
+                )
+        return blocks
+
+    def _caveat(self) -> str:
+        if change := self.cohort.target.confounded_with:
+            return f"They may show nothing but what changes in everyone {change}."
+        claims = self.higher_order.claims if self.higher_order.is_credited else []
+        credited = {claim.model.estimator for claim in claims if claim.p_holm < ALPHA}
+        others = [grid.title for grid in self.analysis.estimators if grid.order > 2 and grid.title not in credited]
+        if not others:
+            return ""
+        return (
+            f"The verdict gave {spelled_out(others)} no credit: an edge that differs is not thereby higher-order, "
+            "since its pairs or single regions may be what differs."
+        )
+
+    def _edge_records(self) -> Records:
+        width = max(result.method.order for result in self.results)
+        for result, found in self.tested:
+            means = {} if self.cohort.target.is_outcome else class_means(self.cohort, found.weights)
+            for place, members in enumerate(found.members):
+                record = result.key | member_columns(self.cohort, members, width) | found.listed.record(place)
+                record |= {"significant_edges": found.significant} | slope_column(result.tests.slope)
+                yield record | {f"mean_{name}": values[place] for name, values in means.items()}
+
+    def _mean_records(self) -> Records:
+        for result in self.results:
+            for scope, by_measure in result.tests.sums.items():
+                names = pool_names(self.cohort, result.tests, scope)
+                for measure, found in by_measure.items():
+                    for place in np.flatnonzero(np.isfinite(result.tests.means[scope][measure]).any(axis=0)):
+                        where = {"scope": scope, "name": names[place], "measure": measure}
+                        yield result.key | where | found.record(place) | slope_column(result.tests.slope)
+
+    def _edge_table(self) -> Block:
+        rows = []
+        for result, found in self.tested:
+            for place, members in enumerate(found.members[: found.significant]):
+                cells = statistic_cells(self.cohort, found.listed.record(place))
+                row = edge_row(self.cohort, result.full_title, members, found.weights[:, place], cells)
+                rows.append((found.listed.t[place], row))
+        caption = "Every significant edge."
+        if len(rows) < self.significant.total():
+            caption = f"Each estimator's {MOST_LISTED:,} strongest edges."
+        return table_of(self.cohort, "edges", ["estimator", "regions"], STATISTICS, _strongest_first(rows), caption)
+
+    def _table_of_means(self) -> Block:
+        rows: list[tuple[float, Any]] = []
+        for result in self.results:
+            for scope, by_measure in result.tests.sums.items():
+                for measure, found in by_measure.items():
+                    survivors = np.flatnonzero(found.p_fwe < ALPHA)
+                    cells = {int(place): statistic_cells(self.cohort, found.record(place)) for place in survivors}
+                    made = pool_rows(self.cohort, result.full_title, result.tests, scope, measure, cells)
+                    rows += zip(found.t[survivors], made, strict=True)
+        caption = (
+            "Every significant mean of the whole brain, of a region's edges, and of the edges among some networks."
+        )
+        return table_of(self.cohort, "means", MEAN_WORDS, STATISTICS, _strongest_first(rows), caption)
+
+    def _edge_figure(self, found: EdgeFindings, paths: AnalysisFiles) -> Block:
+        if not found.significant:
+            return paragraph("No single edge survives the test.")
+        drawing = figures.connectome_figures
+        members = found.members[: min(drawing.DRAWN_FINDINGS, found.significant)]
+        t = found.listed.t[: len(members)]
+        if self.cohort.regions.centroids:
+            figure = figures.brain_figures.findings_on_brain(
+                self.cohort.regions, members, t, found.significant_by_region
+            )
+        else:
+            drawn = [other.members[: min(drawing.DRAWN_FINDINGS, other.significant)] for _, other in self.tested]
+            regions = self.cohort.networks.as_lobes(self.cohort.regions)
+            title = f"The strongest significant edges ({t.size})"
+            figure = drawing.findings_on_ring(regions, members, t, np.concatenate(drawn, axis=None), title)
+        if is_signed(self.cohort):
+            drawing.add_sign_legend(figure, t)
+        shown = "All" if t.size == found.significant else f"The strongest {t.size} of {found.significant:,}"
+        circles = " Circles are hyperedges." if members.shape[1] > 2 else ""
+        return paths.show("edges", figure, f"{shown} significant edges, thicker if stronger.{circles}")
+
+
+def _strongest_first(rows: list[tuple[float, Any]]) -> list[Any]:
+    return [row for _, row in sorted(rows, key=lambda pair: -abs(pair[0]))]
+
+
+def _mean_figures(cohort: Cohort, tests: EdgeTests, paths: AnalysisFiles) -> list[Block]:
+    blocks = []
+    # A plot of all observations would mix the slopes between and within people.
+    if tests.survivors(BRAIN) and not tests.slope:
+        figure = figures.place_figures.brain_means(
+            tests.means[BRAIN], tests.sums[BRAIN], cohort.study, cohort.classes, cohort.target.name
+        )
+        caption = "Each observation's mean over the whole brain, before any covariate is removed."
+        blocks.append(paths.show("summaries", figure, caption))
+    if tests.survivors(NETWORKS):
+        figure = figures.place_figures.network_matrices(
+            tests.sums[NETWORKS], tests.pools.combinations, cohort.networks.names, is_signed(cohort)
+        )
+        cell = "The mean weight between two networks"
+        if tests.pools.edges.order > 2:
+            cell = "The strongest combination of networks that holds both"
+        blocks.append(paths.show("networks", figure, f"{cell}, where it survives the test; grey where none does."))
+    return blocks

@@ -1,0 +1,7 @@
+"""Linear tests of a study's own target."""
+
+from hcbids.evaluation.univariate.linear_test import LinearTest, design_and_contrast
+
+
+def linear_test(study, n_permutations, seed):
+    return LinearTest(*design_and_contrast(study), n_permutations=n_permutations, seed=seed)
