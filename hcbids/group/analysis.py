@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from hcbids.group.output.names import AnalysisFiles
 
 DEFAULT_EDGE_PERMUTATIONS = 1000
+_USUAL_SITES = 5
 
 Records = Iterator[dict[str, Any]]
 AnyQuestion = TypeVar("AnyQuestion", bound="Question")
@@ -42,6 +43,11 @@ class Settings:
     @property
     def learner_kind(self) -> str:
         return self.grids[0][0].kind
+
+    @property
+    def n_splits(self) -> int:
+        """Count the splits, with a guess at the number of sites."""
+        return self.scheme.settings.get("folds", 1) * self.scheme.settings.get("repeats", _USUAL_SITES)
 
 
 class ResultTable(NamedTuple):
@@ -170,3 +176,8 @@ class QuestionOfTarget(Question):
     @classmethod
     def applies(cls, analysis: Analysis) -> bool:
         return analysis.has_target
+
+
+def fit_seconds(observations: int) -> float:
+    """Estimate the time for one fit of a built-in classifier. It is given no more columns than observations."""
+    return 1.8e-3 + observations**2 * (2e-8 + 3e-11 * observations)

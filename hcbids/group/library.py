@@ -11,7 +11,6 @@ from hcbids.bids.inputs.index import Selection
 from hcbids.connectome.budget import Workload
 from hcbids.connectome.series import as_scans
 from hcbids.errors import ExitCode, HcbidsError, called_with, suggestion
-from hcbids.estimators.rawson_tables import tables_of
 from hcbids.evaluation.features.estimators import EstimatorGrid, grids_of, methods_in
 from hcbids.group.analysis import Analysis
 from hcbids.group.cohort.assembly import make_cohort
@@ -24,7 +23,7 @@ from hcbids.group.keywords import listed, noting_warnings, number, plugins, refu
 from hcbids.group.options import check_resampling, settings_for, warn_of_few_permutations
 from hcbids.group.output.names import describe_analysis
 from hcbids.group.output.result import AnalysisResult
-from hcbids.group.output.writing import summary_of
+from hcbids.group.output.writing import summary_of, tables_of
 from hcbids.group.questions import QUESTIONS
 from hcbids.group.questions.description import Description
 from hcbids.plugin import Classifier, Estimator, Regressor

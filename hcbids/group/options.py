@@ -9,7 +9,7 @@ from hcbids.errors import UsageError, option, warn
 from hcbids.evaluation.design.splits import Scheme
 from hcbids.evaluation.prediction.models import edge_choices
 from hcbids.evaluation.significance import ALPHA, are_too_few
-from hcbids.group.analysis import DEFAULT_EDGE_PERMUTATIONS, Settings
+from hcbids.group.analysis import DEFAULT_EDGE_PERMUTATIONS, Settings, fit_seconds
 from hcbids.group.cohort.target import CohortRequest
 from hcbids.group.inputs.choice import SettingRequest
 from hcbids.plugin import Classifier, Regressor
@@ -69,30 +69,18 @@ def settings_for(
 
 
 MOST_PERMUTATIONS, MOST_SPLITS = 100_000, 10_000
-_SITES = 5
-
-
-def split_count(scheme: Scheme) -> int:
-    """Count a scheme's splits, with a guess at the number of sites."""
-    return scheme.settings.get("folds", 1) * scheme.settings.get("repeats", _SITES)
-
-
-def fit_seconds(observations: int) -> float:
-    """Estimate the time for one fit of a built-in classifier. It is given no more columns than observations."""
-    return 1.8e-3 + observations**2 * (2e-8 + 3e-11 * observations)
 
 
 def check_resampling(settings: Settings, site_column: str | None, participants: int, allow_large: bool) -> None:
     """Refuse a scheme that cannot be run, or more resampling than is accepted unasked."""
-    scheme = settings.scheme
-    if scheme.name == "leave-site-out" and not site_column:
+    if settings.scheme.name == "leave-site-out" and not site_column:
         raise UsageError(f"{option('cv', 'leave-site-out')} needs {option('site_column')}.")
     for count, most, what, flag in (
         (settings.permutations, MOST_PERMUTATIONS, "permutations", option("permutations")),
-        (split_count(scheme), MOST_SPLITS, "splits", f"the repeats of {option('cv')}"),
+        (settings.n_splits, MOST_SPLITS, "splits", f"the repeats of {option('cv')}"),
     ):
         if count > most and not allow_large:
-            fits = split_count(scheme) * (2 + min(settings.permutations, 10**30))
+            fits = settings.n_splits * (2 + min(settings.permutations, 10**30))
             time = duration_text(fits * fit_seconds(participants))
             raise UsageError(
                 f"{count:,} {what} would take about {time} for each estimator, and the limit is {most:,}. "

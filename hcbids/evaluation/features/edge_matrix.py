@@ -52,6 +52,8 @@ Memo = Callable[[Callable[[], Arrays]], Arrays]
 
 
 class Weights(Protocol):
+    """One run's weights in edge order, in memory or on disk."""
+
     @property
     def dtype(self) -> np.dtype: ...
 

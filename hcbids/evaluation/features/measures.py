@@ -81,6 +81,8 @@ class MethodMeasure(Measure):
 
 @dataclass(frozen=True)
 class PairMoments(Measure):
+    """The third or fourth moments of every ordered pair of regions."""
+
     degree: int
     scale: str
 

@@ -19,6 +19,8 @@ class Controls:
 
 @dataclass(frozen=True)
 class AgainstChance:
+    """One model's test against chance."""
+
     model: Result
     p: float
     p_holm: float
@@ -30,6 +32,8 @@ class AgainstChance:
 
 @dataclass(frozen=True)
 class ControlComparison:
+    """How far a model leads one of its controls."""
+
     control: Result
     lead: ScoreEstimate
 

@@ -38,6 +38,8 @@ class Setting:
 
 @dataclass(frozen=True)
 class Collection:
+    """All the participants of an output folder, and the settings of the selected ones."""
+
     subjects: list[str]
     settings: list[Setting]
 

@@ -11,9 +11,8 @@ from hcbids.evaluation.features.estimators import EstimatorGrid
 from hcbids.evaluation.prediction.confound_checks import MotionDependence
 from hcbids.evaluation.prediction.models import edge_choices
 from hcbids.figures.page import Block, heading
-from hcbids.group.analysis import Analysis, Cost, ResultTable
+from hcbids.group.analysis import Analysis, Cost, ResultTable, fit_seconds
 from hcbids.group.cohort.value import Cohort
-from hcbids.group.options import fit_seconds, split_count
 from hcbids.group.output.names import AnalysisFiles
 
 # Core-seconds to pass over a weight, to fit a stage to one, for a multiplication, and to look at one product.
@@ -31,7 +30,7 @@ def fitting_cost(analysis: Analysis, edges: int, has_stage: bool, n_permutations
     """Foresee the cross-validation of all the models of so many edges."""
     settings = analysis.settings
     size = analysis.cohort.study.size
-    splits = split_count(settings.scheme)
+    splits = settings.n_splits
     fits = splits * (len(edge_choices(settings.edge_counts)) + n_permutations) * sum(map(len, settings.grids))
     selections = splits * (1 + n_permutations * bool(settings.edge_counts))
     weights = edges * len(analysis.cohort.all_runs)

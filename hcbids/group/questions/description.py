@@ -9,7 +9,6 @@ import numpy as np
 from hcbids import __version__, figures
 from hcbids.bids import files
 from hcbids.bids.derivatives.connectomes import describe_regions, write_weights
-from hcbids.bids.inputs.series_companions import motion_table
 from hcbids.connectome import Connectome
 from hcbids.connectome.estimation import connectome_of
 from hcbids.connectome.strongest import Strongest
@@ -25,7 +24,7 @@ from hcbids.group.cohort.value import Cohort
 from hcbids.group.inputs.stored_runs import stored_among
 from hcbids.group.output.findings import advice_on_coordinates, edge_row, member_columns, table_of
 from hcbids.group.output.names import AnalysisFiles, plugin_label
-from hcbids.group.questions.common import motion_section, pass_seconds
+from hcbids.group.questions.common import motion_section, motion_table, pass_seconds
 from hcbids.group.questions.means import MEAN_WORDS, MethodEdges, mean_tables, pool_names, pool_rows
 from hcbids.plugin.settings import Method
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from hcbids import figures
-from hcbids.bids.inputs.series_companions import motion_table
 from hcbids.evaluation.design.study import WITHIN
 from hcbids.evaluation.prediction.explanation import Explanation
 from hcbids.evaluation.prediction.results import Result
@@ -17,7 +16,7 @@ from hcbids.group.cohort.networks import Networks
 from hcbids.group.output.findings import member_columns
 from hcbids.group.output.model_file import write_model
 from hcbids.group.output.names import AnalysisFiles, result_label
-from hcbids.group.questions.common import motion_section, pass_seconds
+from hcbids.group.questions.common import motion_section, motion_table, pass_seconds
 from hcbids.group.questions.edges import SingleEdges
 from hcbids.group.questions.prediction import Prediction
 
