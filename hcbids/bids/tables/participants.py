@@ -123,11 +123,11 @@ class Participants:
         for code in codes:
             self._refuse_code(column, int(np.argmax(numbers == code)), f"{code:.10g}")
         for suspect, why in suspects.items():
-            where = f"{self.table.path}, line {self.table.lines[int(np.argmax(numbers == suspect))]}"
+            where = self.table.where(int(np.argmax(numbers == suspect)))
             warn(f"{where}: {column} {suspect:g} {why}. If it means missing, write n/a.")
 
     def _refuse_code(self, column: str, row: int, code: str) -> None:
-        where = f"{self.table.path}, line {self.table.lines[row]}"
+        where = self.table.where(row)
         raise HcbidsError(
             f"{where}: {column} {code} looks like a code for missing. Write n/a wherever it stands; "
             "or, if it is a true value, add a small fraction to it, such as 0.01."

@@ -17,7 +17,7 @@ import orjson
 
 from hcbids.bids.files import read_small
 from hcbids.bids.tables.workbook import workbook_text
-from hcbids.errors import HcbidsError, listing, suggestion, warn
+from hcbids.errors import GIVEN_TABLE, HcbidsError, listing, suggestion, warn
 
 _MISSING = {"", "n/a", "na", "nan", "n.a.", "#n/a", "null", "<na>", "-", "?", "."}
 _BYTE_ORDER_MARKS = (
@@ -106,6 +106,10 @@ class Table:
             raise HcbidsError(f"{self.path} has no column '{name}'. {suggestion(name, self.header)}", exit_code)
         return place
 
+    def where(self, row: int) -> str:
+        """Name a row for a message: by its line in a file, or by its position in the table of `hcbids.analyse`."""
+        return f"{self.path}, {'row' if str(self.path) == GIVEN_TABLE else 'line'} {self.lines[row]}"
+
     def column(self, place: int) -> list[str]:
         """Return the cells of the column at this index."""
         return [row[place] for row in self.rows]
@@ -130,7 +134,7 @@ class Table:
             row, column = divmod(position, len(places))
             name = f"'{self.header[places[column]]}'" if self.header else places[column] + 1
             return HcbidsError(
-                f"{self.path}, line {self.lines[row]}, column {name}: '{cells[position][:40]}' {cause}. "
+                f"{self.where(row)}, column {name}: '{cells[position][:40]}' {cause}. "
                 "Write plain numbers with a decimal point, and n/a where there is none."
             )
 
