@@ -108,7 +108,7 @@ def _series(method: Method, seed: int = 0) -> np.ndarray:
 
 
 def _facts(method: Method, series: np.ndarray, columns: Sequence[int] | np.ndarray) -> dict[str, Any]:
-    facts = RunFacts(2.0, np.arange(len(series)), tuple(f"region{place + 1}" for place in columns))
+    facts = RunFacts(2.0, np.arange(len(series)), tuple(f"region{place + 1}" for place in columns), seed=0)
     return facts.asked(method.plugin.needs, np.ones(len(columns), bool))
 
 

@@ -1,15 +1,17 @@
 """Runs an estimator on a series: hides unusable regions from it, and checks what it returns."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from hcbids.bounds import SEED
 from hcbids.connectome import Connectome, Regions
 from hcbids.connectome.budget import Workload
 from hcbids.connectome.edges import BLOCK, Edges
-from hcbids.connectome.series import RunFacts, as_series
+from hcbids.connectome.series import RunFacts, as_series, peak_volumes
 from hcbids.connectome.strongest import keep_strongest
 from hcbids.errors import UsageError, called_with, counted, has_option, listing, warn
 from hcbids.plugin import Estimator
@@ -43,7 +45,7 @@ def estimate(
     allow_large : bool, default False
         Lifts the limits on estimated time and size.
     **parameters
-        The estimator's parameters, and whatever it `needs`, such as `repetition_time`.
+        The estimator's parameters, and whatever it `needs`, such as `repetition_time` or `seed`.
 
     Returns
     -------
@@ -91,11 +93,16 @@ def requested(
 
 
 def _with_given(facts: RunFacts, given: dict[str, Any], rows: int) -> RunFacts:
+    seed = given.get("seed")
+    if seed is not None and not (isinstance(seed, Integral) and 0 <= int(seed) <= SEED.highest):
+        raise UsageError(f"seed must be a whole number from 0 to {SEED.highest}, not {seed!r}.")
     try:
         positions = np.asarray(given.get("kept_volumes", range(rows)), int).reshape(rows)[facts.kept_volumes]
         names = tuple(map(str, np.reshape(given.get("region_names", facts.region_names), len(facts.region_names))))
         seconds = given.get("repetition_time")
-        return RunFacts(None if seconds is None else float(seconds), positions, names)
+        return RunFacts(
+            None if seconds is None else float(seconds), positions, names, None if seed is None else int(seed)
+        )
     except (TypeError, ValueError):
         raise UsageError(
             "repetition_time must be a number of seconds, kept_volumes a position for each row, and region_names a "
@@ -128,9 +135,16 @@ def weight_blocks(method: Method, series: np.ndarray, usable: np.ndarray, facts:
     """Yield the float32 weights of all edges, in edge order."""
     edges = Edges(usable.size, method.order, method.plugin.repeats)
     expected = Edges(int(usable.sum()), method.order, edges.repeats).count
+    if "seed" in method.plugin.needs and facts.seed is None:
+        facts = replace(facts, seed=_seed_of(series))
     asked = facts.asked(method.plugin.needs, usable)
     blocks = _checked_blocks(method, np.compress(usable, series, axis=1), asked, expected) if expected else iter(())
     return blocks if usable.all() else _with_gaps(blocks, edges, usable)
+
+
+def _seed_of(series: np.ndarray) -> int:
+    """Derive a run's seed. It does not depend on which regions are hidden from the estimator."""
+    return int(np.random.SeedSequence(peak_volumes(series[:, usable_regions(series)])).generate_state(1)[0])
 
 
 def joined(blocks: Iterable[np.ndarray], count: int) -> np.ndarray:

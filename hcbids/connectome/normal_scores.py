@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
+from hcbids.connectome.series import peak_volumes
 from hcbids.runtime import cores
 from hcbids.runtime.jit import kernel
 
@@ -65,8 +66,7 @@ def _unit_scores(by_region: np.ndarray, ascending: np.ndarray, quantiles: np.nda
 
 def surrogate(series: np.ndarray, seed: int) -> np.ndarray:
     """Make a surrogate of volumes x regions, all finite and varying. The same series and seed give the same one."""
-    # Seeded by when the regions peak, since the last bits of a denoised series differ between processors.
-    random = np.random.default_rng([seed, *series.argmax(axis=0), *series.argmin(axis=0)])
+    random = np.random.default_rng([seed, *peak_volumes(series)])
     volumes, spectra = len(series), np.fft.rfft(unit_scores(series))
     turns = np.exp(2j * np.pi * random.random(spectra.shape[1]))
     if volumes % 2 == 0:  # the highest frequency has a sign and no phase

@@ -16,17 +16,30 @@ _WIDE = 4
 
 @dataclass(frozen=True)
 class RunFacts:
-    """What an estimator may ask for besides the values. `kept_volumes` are positions in the run as it was scanned."""
+    """What an estimator may ask for besides the values.
+
+    `kept_volumes` are positions in the run as it was scanned. Without a `seed`, the series gives one.
+    """
 
     repetition_time: float | None
     kept_volumes: np.ndarray
     region_names: tuple[str, ...]
+    seed: int | None = None
 
     def asked(self, needs: Sequence[str], usable: np.ndarray) -> dict[str, Any]:
+        """Return the facts that an estimator needs, with the names of only the usable regions."""
         shown = replace(
             self, kept_volumes=self.kept_volumes.copy(), region_names=tuple(compress(self.region_names, usable))
         )
         return {name: getattr(shown, name) for name in needs}
+
+
+def peak_volumes(series: np.ndarray) -> list[int]:
+    """List the volumes at which each region is highest, and then lowest.
+
+    These seed what is random for a run, since the last bits of a denoised series differ between processors.
+    """
+    return [*series.argmax(axis=0), *series.argmin(axis=0)]
 
 
 def as_scans(scans: Any) -> list[Any]:

@@ -35,7 +35,8 @@ class ConnectomeTransformer(TransformerMixin, BaseEstimator):
     allow_large : bool, default False
         Lifts the limits on estimated time and size.
     **parameters
-        The estimator's parameters. Each is an attribute, and `set_params` and grid searches reach it by its name.
+        The estimator's parameters, and whatever it `needs`, such as `seed`. Each is an attribute, and `set_params` and
+        grid searches reach it by its name.
 
     Examples
     --------
@@ -91,7 +92,8 @@ class ConnectomeTransformer(TransformerMixin, BaseEstimator):
         return names
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
-        given = [f"{name}={value!r}" for name, value in self.get_params().items() if value not in (None, False)]
+        settings = self.get_params().items()
+        given = [f"{name}={value!r}" for name, value in settings if value is not None and value is not False]
         return f"{type(self).__name__}({', '.join(given)})"[:N_CHAR_MAX]
 
     def fit(self, X: Iterable[Any], y: Any = None) -> "ConnectomeTransformer":

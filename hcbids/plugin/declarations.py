@@ -17,7 +17,7 @@ Value = bool | int | float | str
 
 hookimpl = pluggy.HookimplMarker("hcbids")
 
-RUN_FACTS = ("repetition_time", "kept_volumes", "region_names")
+RUN_FACTS = ("repetition_time", "kept_volumes", "region_names", "seed")
 
 _RESERVED = {"series", "estimator", "order", "top_k", "allow_large", "seed"}
 _BOOLEANS = {"true": True, "false": False}
@@ -27,7 +27,8 @@ _BOOLEANS = {"true": True, "false": False}
 class Parameter:
     """A setting. Its type is that of its default: bool, int, float or str.
 
-    Unless the user sets it, inner folds choose a classifier's or regressor's among the `tuned` values.
+    `above` and `below` are exclusive bounds. Unless the user sets it, inner folds choose a classifier's or regressor's
+    among the `tuned` values.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Parameter:
     choices: Sequence[Value] = ()
     above: float | None = None
     tuned: Sequence[Value] = ()
+    below: float | None = None
 
     def __post_init__(self) -> None:
         if not self.name.isidentifier() or self.name in _RESERVED:
@@ -59,6 +61,9 @@ class Parameter:
             raise ValueError(f"{self.name} must be {' or '.join(map(str, self.choices))}, not '{given}'")
         if self.above is not None and not float(value) > self.above:
             raise ValueError(f"{self.name} must be above {self.above:g}, not {given}")
+        if self.below is not None and not float(value) < self.below:
+            lower = "" if self.above is None else f"above {self.above:g} and "
+            raise ValueError(f"{self.name} must be {lower}below {self.below:g}, not {given}")
         return value
 
 

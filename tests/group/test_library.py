@@ -146,7 +146,7 @@ def test_runs_of_one_session_are_averaged_and_left_out_one_by_one():
         ({"classes": ["yes"]}, "classes needs two classes"),
         ({"cv": "leave-site-out"}, 'cv="leave-site-out" needs site_column'),
         ({"cv": "kfold:folds=13"}, 'cv="kfold:folds=13,repeats=5" needs 13'),
-        ({"cv": "split:test=2"}, 'cv="split": test is a share'),
+        ({"cv": "split:test=2"}, 'cv="split": test must be above 0 and below 1, not 2.'),
         ({"cv": "kfolds"}, "no cv scheme 'kfolds'"),
         ({"permutations": -1}, "permutations: '-1' is not a whole number from 0"),
         ({"permutations": 10**6}, "Lower permutations; allow_large=True lifts"),

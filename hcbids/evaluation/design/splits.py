@@ -15,7 +15,7 @@ from hcbids.plugin.settings import checked, parse_request, request_text
 
 _SCHEMES = {
     "kfold": (Parameter("folds", 5, above=1), Parameter("repeats", 5, above=0)),
-    "split": (Parameter("test", 0.5, above=0), Parameter("repeats", 10, above=1)),
+    "split": (Parameter("test", 0.5, above=0, below=1), Parameter("repeats", 10, above=1)),
     "leave-site-out": (),
 }
 INNER_FOLDS = 5
@@ -35,8 +35,6 @@ class Scheme:
         if name not in _SCHEMES:
             raise UsageError(f"There is no {option('cv')} scheme '{name}'. {suggestion(name, _SCHEMES)}")
         settings = checked(option("cv", name), _SCHEMES[name], {key: "/".join(values) for key, values in given.items()})
-        if settings.get("test", 0) >= 1:
-            raise UsageError(f"{option('cv', 'split')}: test is a share, so it must be below 1.")
         return cls(name, settings)
 
     def __str__(self) -> str:
