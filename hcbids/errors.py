@@ -40,6 +40,8 @@ class HcbidsError(ValueError):
 
 
 class UsageError(HcbidsError):
+    """Report options or arguments that cannot be followed."""
+
     def __init__(self, message: str) -> None:
         super().__init__(message, ExitCode.USAGE)
 
@@ -53,6 +55,7 @@ class HcbidsWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Issue an `HcbidsWarning`, attributed to the caller's caller."""
     warnings.warn(_capitalised(message), HcbidsWarning, stacklevel=3)
 
 
@@ -119,16 +122,19 @@ def failure_text(error: BaseException) -> str:
 
 
 def listing(items: Iterable[object], limit: int = 12) -> str:
+    """Join up to `limit` items with commas and count the rest, or say "none"."""
     names = [str(item) for item in items]
     rest = f" and {len(names) - limit} more" if len(names) > limit else ""
     return ", ".join(names[:limit]) + rest if names else "none"
 
 
 def spelled_out(items: list[str]) -> str:
+    """Join the items as in "a, b and c"."""
     return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
 
 
 def counted(number: int, noun: str) -> str:
+    """Put a number before its noun, which takes an s unless there is one."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
@@ -146,6 +152,7 @@ def summarised(messages: Iterable[tuple[str, str]], noun: str, limit: int = 10) 
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
+    """Offer the known name that is closest to a mistyped one, and list the known ones."""
     by_folded = {item.casefold(): item for item in known}
     close = difflib.get_close_matches(name.casefold(), by_folded, n=1)
     guess = f"Did you mean '{by_folded[close[0]]}'? " if close else ""

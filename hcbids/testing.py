@@ -124,7 +124,7 @@ def _weights(method: Method, series: np.ndarray, columns: np.ndarray | None = No
 
 
 def _plugin_of(method: Method) -> str | Estimator:
-    return method.plugin if method.package == "unknown" else method.name
+    return method.name if method.is_installed else method.plugin
 
 
 def _edges(method: Method, series: np.ndarray) -> Edges:
@@ -165,12 +165,9 @@ def _determinism(method: Method) -> None:
 
 def _input_unchanged(method: Method) -> None:
     series = _series(method)
+    facts = _facts(method, series, range(series.shape[1]))
     with method.blamed():
-        list(
-            method.plugin.compute(
-                series, method.order, **method.parameters, **_facts(method, series, range(series.shape[1]))
-            )
-        )
+        list(method.plugin.compute(series, method.order, **method.parameters, **facts))
     _require(np.array_equal(series, _series(method)), "compute changed the series that it was given")
 
 

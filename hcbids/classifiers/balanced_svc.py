@@ -13,6 +13,7 @@ class BalancedLinearSVC(LinearSVC):
     """
 
     def fit(self, rows: np.ndarray, labels: np.ndarray) -> Any:
+        """Fit the model, with each row weighted by the inverse of its class's size."""
         _, classes, sizes = np.unique(labels, return_inverse=True, return_counts=True)
         return super().fit(rows, labels, sample_weight=(len(labels) / (sizes.size * sizes))[classes])
 
@@ -22,5 +23,6 @@ class BalancedLinearSVC(LinearSVC):
         return decisions[:, 0] if len(self.classes_) == 2 else decisions
 
     def predict(self, rows: np.ndarray) -> np.ndarray:
+        """Give each row the class that its decision values favour."""
         decisions = self.decision_function(rows)
         return self.classes_[(decisions > 0).astype(int) if decisions.ndim == 1 else decisions.argmax(axis=1)]

@@ -30,6 +30,7 @@ class Ridge:
         self.alpha = alpha
 
     def fit(self, rows: np.ndarray, outcome: np.ndarray) -> "Ridge":
+        """Find the penalised weights and the unpenalised intercept."""
         return self._fit_decomposed(self._decompose(rows), outcome)
 
     @staticmethod
@@ -51,4 +52,5 @@ class Ridge:
         return self
 
     def predict(self, rows: np.ndarray) -> np.ndarray:
+        """Apply the weights and the intercept to each row."""
         return rows @ self.coef_ + self.intercept_

@@ -20,6 +20,8 @@ TABLE_CELL_SECONDS, WEIGHT_WRITTEN_SECONDS, FILE_SECONDS = 7e-8, 8e-9, 2.5e-3
 
 @dataclass(frozen=True)
 class Workload:
+    """Estimate the time and size of one estimator's work on one run."""
+
     method: Method
     volumes: int
     regions: int
@@ -60,6 +62,7 @@ class Workload:
         return self.size <= MAX_BYTES and self.core_seconds <= MAX_CORE_SECONDS
 
     def check(self, allow_large: bool) -> None:
+        """Refuse work that has no edges or is past the limits, and say what would fit."""
         if self.edges == 0:
             raise UsageError(
                 f"{self.method} needs at least {self.method.order} regions, and there are {self.regions}. "
@@ -109,6 +112,7 @@ def slowness() -> float:
 
 
 def duration_text(core_seconds: float) -> str:
+    """Word a processor time in the largest unit of which it holds at least two."""
     for unit, factor in (("years", 31_557_600), ("days", 86400), ("hours", 3600), ("minutes", 60)):
         if core_seconds >= 2 * factor:
             return f"{core_seconds / factor:,.0f} core-{unit}"

@@ -31,6 +31,7 @@ def take_run(edge: np.ndarray, regions: int, done: int, size: int) -> tuple[int,
 
 @kernel
 def mark_within(edge: np.ndarray, gap: int, kept: np.ndarray, marks: np.ndarray) -> None:
+    """Mark, from `edge` on, the edges whose regions are all kept."""
     done = 0
     while done < marks.size:
         prefix_kept = True

@@ -13,6 +13,8 @@ BLOCK = 1 << 22
 
 @dataclass(frozen=True)
 class Edges:
+    """Number the sets of `order` regions, and convert between a set and its position."""
+
     regions: int
     order: int
     repeats: bool = False
@@ -32,9 +34,8 @@ class Edges:
         return 0 if self.repeats else 1
 
     def index(self, members: Sequence[int]) -> int:
-        slots = [member + (place if self.repeats else 0) for place, member in enumerate(sorted(members))]
-        later = sum(math.comb(self._slots - 1 - slot, self.order - place) for place, slot in enumerate(slots))
-        return self.count - 1 - later
+        """Return the position of the edge of these regions, which may come in any order."""
+        return int(self.indices(np.sort([members]))[0])
 
     def indices(self, members: np.ndarray) -> np.ndarray:
         """Return the positions of edges that are given as `at` returns them."""
@@ -85,6 +86,7 @@ class Edges:
         return matrix
 
     def flat(self, matrix: np.ndarray) -> np.ndarray:
+        """Take the pairwise weights, in edge order, from the last two axes of a square matrix."""
         return matrix[..., *np.triu_indices(self.regions, self.gap)]
 
 

@@ -113,6 +113,7 @@ def _with_given(facts: RunFacts, given: dict[str, Any], rows: int) -> RunFacts:
 def connectome_of(
     method: Method, regions: Regions, weights: np.ndarray, indices: np.ndarray | None = None
 ) -> Connectome:
+    """Describe an estimator's weights with its name, parameters and regions."""
     plugin = method.plugin
     traits = (plugin.repeats, plugin.signed, plugin.diagonal)
     return Connectome(weights, method.order, method.name, regions, dict(method.parameters), indices, *traits)
@@ -126,6 +127,7 @@ def usable_regions(series: np.ndarray) -> np.ndarray:
 
 
 def warn_of_unusable(regions: Regions, usable: np.ndarray) -> None:
+    """Name in a warning the regions, if any, whose edges will be NaN."""
     if not usable.all():
         names = regions.take(np.flatnonzero(~usable)).names
         warn(f"Edges are NaN for {counted(len(names), 'region')} with missing or constant data: {listing(names)}.")
@@ -148,6 +150,7 @@ def _seed_of(series: np.ndarray) -> int:
 
 
 def joined(blocks: Iterable[np.ndarray], count: int) -> np.ndarray:
+    """Put blocks that hold `count` weights into one array. A single block is not copied."""
     weights, done = np.empty(0, np.float32), 0
     for block in blocks:
         if block.size == count:

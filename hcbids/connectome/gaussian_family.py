@@ -9,6 +9,8 @@ SINGULAR = 1e-8
 
 
 class Blend(NamedTuple):
+    """Define a measure by its multiples of total correlation and of dual total correlation."""
+
     total: int
     dual: int
 

@@ -23,6 +23,7 @@ def pair_moments(series: np.ndarray, usable: np.ndarray, degree: int, scale: str
 
 
 def pair_moment_count(regions: int, degree: int) -> int:
+    """Count the values that `pair_moments` returns."""
     return regions * (regions - 1) * (degree - 2)
 
 

@@ -8,12 +8,15 @@ _FIRST_PIECE = 1 << 16
 
 
 class Strongest:
+    """Hold the `indices` and `weights` of the strongest edges among the blocks seen so far."""
+
     def __init__(self, count: int, strength: Callable[[np.ndarray], np.ndarray], floor: float = -np.inf) -> None:
         """Keep up to `count` weights whose strength is above `floor`, strongest first."""
         self._count, self._strength, self._floor, self._seen = count, strength, floor, 0
         self.indices, self.weights = np.empty(0, np.int64), np.empty(0, np.float32)
 
     def add(self, block: np.ndarray) -> None:
+        """Take in the next block of weights in edge order."""
         # A small first piece sets a floor that spares the rest from sorting.
         for piece in np.split(block, [] if self._seen else [_FIRST_PIECE]):
             strengths = self._strength(piece)

@@ -31,6 +31,8 @@ class Regions:
     networks: tuple[str, ...] | None = field(default=None, compare=False)
 
     def take(self, places: np.ndarray) -> Regions:
+        """Keep the regions at these positions, in this order."""
+
         def of(values: Any) -> Any:
             return values and tuple(values[place] for place in places)
 

@@ -1,11 +1,13 @@
 """The built-in estimators, declared as any plugin's are. Kernels are imported when first used."""
 
-from collections.abc import Iterator
-
-import numpy as np
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from typing import Any
 
 from hcbids.connectome.gaussian_family import FAMILY
-from hcbids.estimators import costs, pairwise, tangent
+from hcbids.estimators import pairwise, tangent
+from hcbids.estimators.blocks import cumulant_cost, gaussian_cost, rawson_cost, tc_cost, triangles_cost
 from hcbids.plugin import Estimator, FittedStage, Parameter, hookimpl
 
 _RAWSON = "Rawson MG. Entropic hyper-connectomes computation and analysis."
@@ -28,59 +30,26 @@ def _scale(default: str) -> Parameter:
 _NEIGHBOURHOOD = (Parameter("eps", 1.0, "volumes closer than this are neighbours", above=0), _scale("sd"))
 
 
-def _tc(series: np.ndarray, order: int, eps: float, scale: str) -> Iterator[np.ndarray]:
-    from hcbids.estimators.total_correlation import total_correlation
+def _on_first_use(module: str, function: str) -> Callable[..., Any]:
+    """Stand in for a function of one of this package's modules, so that listing the plugins does not load numba."""
 
-    return total_correlation(series, order, eps, scale)
+    def compute(*arguments: Any, **parameters: Any) -> Any:
+        return getattr(import_module(f"hcbids.estimators.{module}"), function)(*arguments, **parameters)
 
-
-def _rawson(series: np.ndarray, order: int, eps: float, scale: str) -> Iterator[np.ndarray]:
-    from hcbids.estimators.rawson import rawson
-
-    return rawson(series, order, eps, scale)
-
-
-def _cumulant(series: np.ndarray, order: int, scale: str) -> Iterator[np.ndarray]:
-    from hcbids.estimators.cumulant import cumulant
-
-    return cumulant(series, order, scale)
-
-
-def _partial_cumulant(series: np.ndarray, order: int, ridge: float) -> Iterator[np.ndarray]:
-    from hcbids.connectome.normal_scores import partial_scores
-    from hcbids.estimators.cumulant import cumulants_of
-
-    return cumulants_of(partial_scores(series, ridge), order)
-
-
-def _triangles(series: np.ndarray, order: int) -> Iterator[np.ndarray]:
-    from hcbids.estimators.triangles import triangles
-
-    return triangles(series, order)
-
-
-def _phiid(series: np.ndarray, order: int, atom: str, lag: int, kept_volumes: np.ndarray) -> np.ndarray:
-    from hcbids.estimators.phiid import phiid
-
-    return phiid(series, atom, lag, kept_volumes)
+    return compute
 
 
 def _copula(name: str, description: str, citation: str) -> Estimator:
-    def compute(series: np.ndarray, order: int) -> Iterator[np.ndarray]:
-        from hcbids.estimators import gaussian
-
-        return gaussian.copula_measure(series, order, FAMILY[name])
-
     is_difference = FAMILY[name].dual < 0  # of two measures that are equal at order 2
     return Estimator(
         name,
-        compute,
+        partial(_on_first_use("gaussian", "copula_measure"), measure=FAMILY[name]),
         f"{description} of a Gaussian copula, bias-corrected",
         order=3,
         orders=(3 if is_difference else 2, None),
         signed=is_difference,
         from_pairs=True,
-        cost=costs.gaussian,
+        cost=gaussian_cost,
         citation=citation,
     )
 
@@ -110,28 +79,28 @@ def hcbids_estimators() -> list[Estimator]:
         ),
         Estimator(
             "tc",
-            _tc,
+            _on_first_use("total_correlation", "total_correlation"),
             "total correlation from eps-neighbourhoods",
             order=3,
             orders=(2, None),
             parameters=_NEIGHBOURHOOD,
-            cost=costs.total_correlation,
+            cost=tc_cost,
             citation=_RAWSON,
         ),
         Estimator(
             "tc-rawson",
-            _rawson,
+            _on_first_use("rawson", "rawson"),
             "Rawson's Algorithm 1, summed over all tuples of volumes",
             order=3,
             orders=(2, None),
             parameters=_NEIGHBOURHOOD,
             repeats=True,
-            cost=costs.rawson,
+            cost=rawson_cost,
             citation=_RAWSON,
         ),
         Estimator(
             "cumulant",
-            _cumulant,
+            _on_first_use("cumulant", "cumulant"),
             "joint cumulant of standardised series",
             order=3,
             orders=(3, 4),
@@ -139,30 +108,30 @@ def hcbids_estimators() -> list[Estimator]:
                 Parameter("scale", "rank", "rank takes normal scores first; sd does not", choices=("rank", "sd"))
             ],
             signed=True,
-            cost=costs.cumulant,
+            cost=cumulant_cost,
             citation=_CUMULANTS,
         ),
         Estimator(
             "partial-cumulant",
-            _partial_cumulant,
+            _on_first_use("cumulant", "partial_cumulant"),
             "joint cumulant of normal scores from which the other regions are partialled out",
             order=3,
             parameters=[Parameter("ridge", 0.5, "is added to the correlation matrix's diagonal", above=0)],
             signed=True,
-            cost=costs.cumulant,
+            cost=cumulant_cost,
             citation=_CUMULANTS,
         ),
         Estimator(
             "triangles",
-            _triangles,
+            _on_first_use("triangles", "triangles"),
             "mean weight of violating triangles",
             order=3,
-            cost=costs.triangles,
+            cost=triangles_cost,
             citation=_TRIANGLES,
         ),
         Estimator(
             "phiid",
-            _phiid,
+            _on_first_use("phiid", "phiid"),
             "integrated information decomposition of pairs, with Gaussian minimum mutual information",
             parameters=[
                 Parameter(

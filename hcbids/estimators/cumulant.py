@@ -10,9 +10,8 @@ import numpy as np
 
 from hcbids.connectome.edge_scans import take_run
 from hcbids.connectome.edges import Edges
-from hcbids.connectome.normal_scores import standardised
-from hcbids.estimators import costs
-from hcbids.estimators.blocks import in_blocks
+from hcbids.connectome.normal_scores import partial_scores, standardised
+from hcbids.estimators.blocks import cumulant_cost, in_blocks
 from hcbids.runtime.jit import helper, kernel
 from hcbids.runtime.simd import LANES, aligned_zeros, load, multiply_add, splat, store_lanes
 
@@ -21,10 +20,16 @@ _PREFIXES = 4 * _SHARING
 
 
 def cumulant(series: np.ndarray, order: int, scale: str) -> Iterator[np.ndarray]:
-    return cumulants_of(standardised(series, scale), order)
+    """Yield the joint cumulants of the standardised series, or of their normal scores."""
+    return _cumulants_of(standardised(series, scale), order)
 
 
-def cumulants_of(scores: np.ndarray, order: int) -> Iterator[np.ndarray]:
+def partial_cumulant(series: np.ndarray, order: int, ridge: float) -> Iterator[np.ndarray]:
+    """Yield the joint cumulants of normal scores from which the other regions are partialled out."""
+    return _cumulants_of(partial_scores(series, ridge), order)
+
+
+def _cumulants_of(scores: np.ndarray, order: int) -> Iterator[np.ndarray]:
     """Yield the cumulants of regions x volumes, where each region has mean 0 and variance 1."""
     regions, volumes = scores.shape
     # Not BLAS, whose last digits depend on the number of threads.
@@ -37,7 +42,7 @@ def cumulants_of(scores: np.ndarray, order: int) -> Iterator[np.ndarray]:
     yield from in_blocks(
         lambda edge, out: _fill(by_region, by_tile, correlation, edge, out),
         Edges(regions, order),
-        costs.cumulant(volumes, order),
+        cumulant_cost(volumes, order),
     )
 
 

@@ -14,8 +14,7 @@ from hcbids.connectome.edges import Edges
 from hcbids.connectome.gaussian_family import SINGULAR, Blend
 from hcbids.connectome.normal_scores import unit_scores
 from hcbids.errors import warn
-from hcbids.estimators import costs
-from hcbids.estimators.blocks import in_blocks
+from hcbids.estimators.blocks import gaussian_cost, in_blocks
 from hcbids.runtime.jit import helper, kernel
 from hcbids.runtime.simd import (
     LANES,
@@ -38,6 +37,7 @@ _BUFFERED = 1024
 
 
 def copula_measure(series: np.ndarray, order: int, measure: Blend) -> Iterator[np.ndarray]:
+    """Yield the bias-corrected weights of a Gaussian-copula measure, and warn of edges that are singular."""
     volumes, regions = series.shape
     correlation = padded(_copula_correlation(series), extra=1)
     bias = measure.bias(volumes, order)
@@ -47,7 +47,7 @@ def copula_measure(series: np.ndarray, order: int, measure: Blend) -> Iterator[n
     def fill(edge: np.ndarray, out: np.ndarray) -> None:
         regular.append(_fill(correlation, measure, bias, lanes, edge, out))
 
-    yield from in_blocks(fill, Edges(regions, order), costs.gaussian(volumes, order))
+    yield from in_blocks(fill, Edges(regions, order), gaussian_cost(volumes, order))
     if volumes <= order:
         warn(f"Order {order} needs more than {volumes} volumes: all edges are NaN. Lower the order.")
     elif not all(regular):

@@ -28,6 +28,7 @@ class Neighbourhoods(NamedTuple):
 
 
 def find_neighbourhoods(series: np.ndarray, eps: float, scale: str) -> Neighbourhoods:
+    """Find the volumes within `eps` of each volume, and warn if that is almost none or almost all."""
     spread = series.std(axis=0)
     by_region = np.ascontiguousarray((series / spread if scale == "sd" else series).T)
     ascending = np.argsort(by_region, axis=1).astype(np.int32)

@@ -8,6 +8,7 @@ from hcbids.runtime import cores
 
 
 def pearson(series: np.ndarray, order: int) -> np.ndarray:
+    """Return the correlation of each pair of regions."""
     return Edges(series.shape[1], order).flat(np.corrcoef(series, rowvar=False))
 
 
@@ -26,6 +27,7 @@ def shrunk_covariance(series: np.ndarray, scale: str) -> np.ndarray:
 
 
 def partial(series: np.ndarray, order: int, scale: str) -> np.ndarray:
+    """Return each pair's correlation given all other regions, with NaN for regions that are duplicates."""
     with cores.limited(1):
         precision = np.linalg.inv(shrunk_covariance(series, scale))
     spread = np.sqrt(np.diag(precision))

@@ -15,7 +15,8 @@ _SINGULAR = 1e-12
 _FEWEST_STEPS = 6
 
 
-def phiid(series: np.ndarray, atom: str, lag: int, kept_volumes: np.ndarray) -> np.ndarray:
+def phiid(series: np.ndarray, order: int, atom: str, lag: int, kept_volumes: np.ndarray) -> np.ndarray:
+    """Return each pair's synergy or redundancy, from the steps of `lag` volumes that span no censored one."""
     regions = series.shape[1]
     shares = np.full(regions * (regions - 1) // 2, np.nan)
     starts = np.flatnonzero(kept_volumes[lag:] - kept_volumes[:-lag] == lag)

@@ -13,8 +13,8 @@ import numpy as np
 
 from hcbids.connectome.edge_scans import next_prefix
 from hcbids.connectome.edges import Edges
-from hcbids.estimators import costs, rawson_by_lookup, rawson_by_shuffle
-from hcbids.estimators.blocks import in_blocks
+from hcbids.estimators import rawson_by_lookup, rawson_by_shuffle
+from hcbids.estimators.blocks import in_blocks, rawson_cost
 from hcbids.estimators.neighbourhoods import find_neighbourhoods
 from hcbids.estimators.rawson_by_shuffle import Tiles
 from hcbids.estimators.rawson_tables import ROW, Steps, Tables, Windows, distinct_windows, tables_of
@@ -25,6 +25,7 @@ _BUFFERED_STEPS = 4096
 
 
 def rawson(series: np.ndarray, order: int, eps: float, scale: str) -> Iterator[np.ndarray]:
+    """Yield the weights of Algorithm 1, for edges that may repeat a region."""
     volumes, regions = series.shape
     near = find_neighbourhoods(series, eps, scale)
     windows, tables = distinct_windows(near), tables_of(near)
@@ -32,7 +33,7 @@ def rawson(series: np.ndarray, order: int, eps: float, scale: str) -> Iterator[n
     yield from in_blocks(
         lambda edge, out: _fill(tables, windows, tiles, edge, out),
         Edges(regions, order, repeats=True),
-        costs.rawson(volumes, order, eps, scale),
+        rawson_cost(volumes, order, eps, scale),
     )
 
 

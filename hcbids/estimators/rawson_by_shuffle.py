@@ -38,6 +38,8 @@ _BYTES = lanes_of(32)
 
 
 class Tiles(NamedTuple):
+    """Hold which volumes lie in each of the regions' distinct windows, a byte for each."""
+
     inside: np.ndarray  # tiles x volumes (and nobody) x windows: 1 where the window holds the volume
     repeats: np.ndarray
     first: np.ndarray  # each region's first window, and the end of the last

@@ -23,6 +23,8 @@ class Windows(NamedTuple):
 
 
 class Tables(NamedTuple):
+    """Hold what Algorithm 1 needs of single regions, and c log c in the form that each kernel reads."""
+
     ascending: np.ndarray  # regions x volumes
     rank: np.ndarray  # this and the next two: volumes x regions
     sizes: np.ndarray
@@ -34,12 +36,15 @@ class Tables(NamedTuple):
 
 
 class Steps(NamedTuple):
+    """List the steps that each add a volume to a set and remove one, with the tuples that have the result."""
+
     added: np.ndarray
     removed: np.ndarray
     tuples: np.ndarray
 
 
 def distinct_windows(near: Neighbourhoods) -> Windows:
+    """Merge each region's equal neighbourhoods, and count the volumes that share each."""
     regions, volumes = near.rank.shape
     start, stop = (np.take_along_axis(bound, near.ascending, axis=1) for bound in (near.start, near.stop))
     changes = (np.diff(start, prepend=-1) != 0) | (np.diff(stop, prepend=-1) != 0)
@@ -52,6 +57,7 @@ def distinct_windows(near: Neighbourhoods) -> Windows:
 
 
 def tables_of(near: Neighbourhoods) -> Tables:
+    """Work out the sums over single regions and the values of c log c, padded to whole vectors."""
     volumes = near.rank.shape[1]
     sorted_logs = np.log(np.take_along_axis(near.sizes, near.ascending, axis=1) / volumes)
     running = np.pad(np.cumsum(sorted_logs, axis=1), ((0, 0), (1, 0)))

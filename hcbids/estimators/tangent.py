@@ -3,18 +3,13 @@
 import functools
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from hcbids.connectome.edges import Edges
 from hcbids.errors import warn
-from hcbids.estimators.matrix_functions import (
-    of_eigenvalues,
-    rough_sum_of_inverses,
-    sum_of_log_determinants,
-    whitened_logs,
-)
 from hcbids.estimators.pairwise import shrunk_covariance
 from hcbids.runtime import cores
 
@@ -23,6 +18,7 @@ _BATCH = 16
 
 
 def covariance(series: np.ndarray, order: int, scale: str) -> np.ndarray:
+    """Return the upper triangle of the Ledoit-Wolf covariance, with its diagonal."""
     return Edges(series.shape[1], order, repeats=True).flat(shrunk_covariance(series, scale))
 
 
@@ -108,13 +104,14 @@ def _of_trace_one(matrices: np.ndarray) -> np.ndarray:
 
 
 def transform(weights: np.ndarray, state: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Map each row's covariance to the tangent space at the fitted reference. Missing edges stay NaN."""
     edges = _edges_of(weights)
     # As in nilearn's vectors, which then keep the matrices' distances.
     scaling = edges.flat(np.where(np.eye(edges.regions), math.sqrt(0.5), 1.0))
     upper = edges.flat(np.arange(edges.regions**2).reshape(edges.regions, -1))
 
     def features(rows: np.ndarray) -> np.ndarray:
-        logs = _logs(edges, rows, state["whitening"]).reshape(len(rows), -1).take(upper, axis=1)
+        logs = whitened_logs(state["whitening"], _matrices(edges, rows)).reshape(len(rows), -1).take(upper, axis=1)
         logs *= scaling
         return np.where(np.isnan(rows), np.nan, logs)
 
@@ -144,14 +141,11 @@ def _matrices(edges: Edges, rows: np.ndarray) -> np.ndarray:
     return matrices
 
 
-def _logs(edges: Edges, rows: np.ndarray, whitening: np.ndarray) -> np.ndarray:
-    return whitened_logs(whitening, _matrices(edges, rows))
-
-
 def _mean_log(edges: Edges, weights: np.ndarray, whitening: np.ndarray) -> np.ndarray:
-    return np.sum(
-        _map_batches(lambda rows: _logs(edges, rows, whitening).sum(axis=0, dtype=float), weights), axis=0
-    ) / len(weights)
+    def summed(rows: np.ndarray) -> np.ndarray:
+        return whitened_logs(whitening, _matrices(edges, rows)).sum(axis=0, dtype=float)
+
+    return np.sum(_map_batches(summed, weights), axis=0) / len(weights)
 
 
 def _map_batches(function: Callable[[np.ndarray], Any], weights: np.ndarray) -> list[Any]:
@@ -163,3 +157,54 @@ def _map_batches(function: Callable[[np.ndarray], Any], weights: np.ndarray) -> 
 
     with cores.libraries_limited(1):
         return cores.map_threads(function, np.split(weights, range(_BATCH, len(weights), _BATCH)))
+
+
+# From this size up, float32 saves half of the time. Its eigenvalues are good to about 1e-7 of the largest.
+_LARGE, _WIDEST_SPREAD = 64, 1e4
+
+
+def of_eigenvalues(function: Callable[[np.ndarray], np.ndarray], symmetric: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(symmetric)
+    return (vectors * function(values)[..., None, :]) @ vectors.mT
+
+
+def whitened_logs(whitening: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    if len(whitening) < _LARGE:
+        return _exact_logs(whitening, matrices)
+    from hcbids.estimators.float32_lapack import eigh
+
+    narrow, logs = whitening.astype(np.float32), np.empty(matrices.shape, np.float32)
+    for matrix, log in zip(matrices, logs, strict=True):
+        values, vectors = eigh(narrow @ matrix.astype(np.float32, copy=False) @ narrow.T)
+        is_accurate = values[0] > values[-1] / _WIDEST_SPREAD
+        log[:] = (vectors * np.log(values)) @ vectors.T if is_accurate else _exact_logs(whitening, matrix)
+    return logs
+
+
+def _exact_logs(whitening: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    whitened = whitening @ matrices @ whitening.T
+    # Runs that lack different regions can average to a matrix that is not quite positive.
+    return of_eigenvalues(lambda values: np.log(np.maximum(values, 1e-9 * values[..., -1:])), whitened)
+
+
+def rough_sum_of_inverses(matrices: np.ndarray) -> np.ndarray:
+    """Sum the matrices' inverses.
+
+    A small ridge lets singular matrices through.
+    """
+    ridged = matrices.copy()
+    np.einsum("mii->mi", ridged)[:] = np.einsum("mii->mi", matrices) * (1 + 1e-6) + 1e-12
+    if matrices.shape[-1] >= _LARGE:
+        from hcbids.estimators.float32_lapack import inverse
+
+        with suppress(np.linalg.LinAlgError):
+            return sum(map(inverse, ridged.astype(np.float32, copy=False)), np.zeros(matrices.shape[1:]))
+    return np.linalg.inv(ridged.astype(float)).sum(axis=0)
+
+
+def sum_of_log_determinants(matrices: np.ndarray) -> float:
+    """Sum the matrices' log determinants, or return NaN unless all are positive definite."""
+    try:
+        return float(2 * np.log(np.diagonal(np.linalg.cholesky(matrices), axis1=1, axis2=2), dtype=float).sum())
+    except np.linalg.LinAlgError:
+        return np.nan

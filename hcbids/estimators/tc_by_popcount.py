@@ -14,21 +14,13 @@ from hcbids.estimators.long_products import log_product, put_aside, safe_factors
 from hcbids.estimators.neighbourhoods import Neighbourhoods
 from hcbids.runtime.jit import helper, kernel
 from hcbids.runtime.machine import require_memory
-from hcbids.runtime.simd import (
-    LANES,
-    aligned_zeros,
-    convert,
-    load,
-    padded,
-    popcount,
-    splat,
-    store_lanes,
-)
+from hcbids.runtime.simd import LANES, aligned_zeros, convert, load, padded, popcount, splat, store_lanes
 
 _PREFIXES = 32
 
 
 def filler(near: Neighbourhoods, marginals: np.ndarray) -> Fill:
+    """Pack the neighbourhoods into bit sets, and return the function that writes `tc` from them."""
     regions, volumes = near.rank.shape
     words, tiles = -(-volumes // 32), -(-regions // LANES)
     require_memory(8 * tiles * LANES * volumes * words, f"tc on {volumes:,} volumes", "Use fewer volumes.")

@@ -66,11 +66,13 @@ class _Scratch(NamedTuple):
 
 
 def is_faster(volumes: int, regions: int, order: int) -> bool:
+    """Say whether this kernel can run here, and would beat the one that counts bits."""
     edges_of_a_stem = math.comb(regions, 2) / math.comb(order, 2)
     return HAS_SHUFFLE and not HAS_POPCOUNT and volumes < 2**16 and edges_of_a_stem >= _FEWEST_EDGES_OF_A_STEM
 
 
 def filler(near: Neighbourhoods, marginals: np.ndarray) -> Fill:
+    """Lay the neighbourhoods out as small integers, and return the function that writes `tc` from them."""
     regions, volumes = near.rank.shape
     front, kind = -regions % _TILE, np.int8 if volumes < 256 else np.int16
     # AVX2 compares only signed numbers. Shifted so, a rank below the start wraps around to more than any size.

@@ -13,8 +13,7 @@ import numpy as np
 from hcbids.connectome.edge_scans import take_run
 from hcbids.connectome.edges import Edges
 from hcbids.connectome.normal_scores import standardised
-from hcbids.estimators import costs
-from hcbids.estimators.blocks import in_blocks
+from hcbids.estimators.blocks import in_blocks, triangles_cost
 from hcbids.runtime import cores
 from hcbids.runtime.jit import helper, kernel
 from hcbids.runtime.simd import LANES, absolute, aligned_zeros, load, multiply_add, root, splat, store_lanes, where
@@ -34,6 +33,7 @@ class _Tables(NamedTuple):
 
 
 def triangles(series: np.ndarray, order: int) -> Iterator[np.ndarray]:
+    """Yield each triple's mean weight as a violating triangle."""
     scores = standardised(series, "sd")
     regions, volumes = scores.shape
     with cores.libraries_limited(1):
@@ -47,7 +47,7 @@ def triangles(series: np.ndarray, order: int) -> Iterator[np.ndarray]:
     scales, shifts = (np.pad(pairs, ((0, 0), (padding, 0))).astype(np.float32) for pairs in (scale, -means * scale))
     tables = _Tables(even, by_tile, scales, shifts, volumes)
     yield from in_blocks(
-        lambda edge, out: _fill(tables, edge, out), Edges(regions, order), costs.triangles(volumes, order)
+        lambda edge, out: _fill(tables, edge, out), Edges(regions, order), triangles_cost(volumes, order)
     )
 
 

@@ -97,6 +97,7 @@ class ConnectomeTransformer(TransformerMixin, BaseEstimator):
         return f"{type(self).__name__}({', '.join(given)})"[:N_CHAR_MAX]
 
     def fit(self, X: Iterable[Any], y: Any = None) -> "ConnectomeTransformer":
+        """Record the settings and the regions, and fit the estimator's stage if it has one."""
         self._fit(as_scans(X))
         return self
 
@@ -106,6 +107,7 @@ class ConnectomeTransformer(TransformerMixin, BaseEstimator):
         return self._staged(self._weights(scans) if weights is None else weights)
 
     def transform(self, X: Iterable[Any]) -> np.ndarray:
+        """Return scans x edges, after the fitted stage if there is one."""
         check_is_fitted(self)
         return self._staged(self._weights(as_scans(X)))
 

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hcbids.connectome.value import Regions, TopEdges
 from hcbids.errors import UsageError
-from hcbids.figures.connectome_figures import draw_edges
+from hcbids.figures.connectome_figures import draw_edges, draw_regions
 from hcbids.figures.drawing import (
     LARGE,
     NEUTRAL,
@@ -90,15 +90,8 @@ def as_svg(regions: Regions) -> dict[str, Any]:
 
 def mark_members(axes: Axes, regions: Regions, members: np.ndarray, points: np.ndarray) -> None:
     """Number an edge's regions, and list their names below, where near ones cannot overprint each other."""
-    axes.scatter(
-        points[:, 0],
-        points[:, 1],
-        s=90,
-        c="white",
-        edgecolors=Lobes(regions).colours(members),
-        linewidths=1.5,
-        zorder=4,
-    )
+    rims = Lobes(regions).colours(members)
+    axes.scatter(points[:, 0], points[:, 1], s=90, c="white", edgecolors=rims, linewidths=1.5, zorder=4)
     for number, (x, y) in enumerate(points, 1):
         axes.text(x, y, str(number), fontsize=SMALL, ha="center", va="center_baseline", zorder=5)
     short = without_shared_start(regions.names)
@@ -107,6 +100,7 @@ def mark_members(axes: Axes, regions: Regions, members: np.ndarray, points: np.n
 
 
 def draw_triple_from_above(axes: Axes, regions: Regions, members: np.ndarray) -> None:
+    """Draw three regions as a numbered triangle on the axial view."""
     points = _centroids(regions)[members][:, _VIEWS["z"]]
     _draw_outline(axes, "z").fill(*points.T, facecolor=NEUTRAL, edgecolor="black", alpha=0.25)
     mark_members(axes, regions, members, points)
@@ -120,23 +114,15 @@ def _centroids(regions: Regions) -> np.ndarray:
 
 def _draw_edges(panel: Axes, title: str, regions: Regions, members: np.ndarray, weights: np.ndarray) -> None:
     centroids, shown = _centroids(regions), np.unique(members)
-    marker, colours = "o" if members.shape[1] == 2 else "s", Lobes(regions).colours(shown)
+    colours = Lobes(regions).colours(shown)
     for axes, plane in _views(panel, title):
         points = centroids[:, plane]
         draw_edges(axes, points[members], weights, points[members].mean(axis=1), size=0.55)
-        axes.scatter(
-            points[shown, 0],
-            points[shown, 1],
-            s=14,
-            c=colours,
-            marker=marker,
-            edgecolors="white",
-            linewidths=0.4,
-            zorder=4,
-        )
+        draw_regions(axes, points[shown], members.shape[1], 14, colours, 0.4)
 
 
 def edges_on_brain(tops: Sequence[TopEdges], ax: Axes | None = None) -> Figure:
+    """Draw each connectome's strongest edges on three views of the glass brain."""
     lobes, panels = Lobes(tops[0].connectome._regions), [ax] if ax else []
     if not panels:
         figure, places = grid(len(tops), 1, *_PANEL, footer=lobes.legend_height(PAGE))

@@ -41,6 +41,7 @@ _MOST_PAIRED_CLASSES = 3
 
 
 def matrices(connectomes: Sequence[Connectome], ax: Axes | None = None) -> Figure:
+    """Draw each connectome's summed matrix, on a colour scale of its own."""
     figure, panels = _matrix_panels(len(connectomes)) if ax is None else (figure_of(ax), [ax])
     for connectome, axes in zip(connectomes, panels, strict=True):
         matrix = _off_diagonal(connectome.summed_matrix())
@@ -95,12 +96,7 @@ def _limits(shown: Sequence[np.ndarray], signed: bool) -> tuple[float, float, st
 
 
 def _draw_matrix(
-    axes: Axes,
-    matrix: np.ndarray,
-    regions: Regions,
-    title: str,
-    unit: str,
-    limits: tuple[float, float, str],
+    axes: Axes, matrix: np.ndarray, regions: Regions, title: str, unit: str, limits: tuple[float, float, str]
 ) -> None:
     lobes, count = Lobes(regions), len(matrix)
     image = axes.imshow(
@@ -134,6 +130,7 @@ def _draw_matrix(
 
 
 def graphs(tops: Sequence[TopEdges], ax: Axes | None = None) -> Figure:
+    """Draw each connectome's strongest edges on a ring of regions."""
     lobes, panels = Lobes(tops[0].connectome._regions), [ax] if ax else []
     if not panels:
         figure, places = grid(len(tops), 2, *_RING_PANEL, footer=lobes.legend_height(COLUMN * min(2, len(tops))))
@@ -148,6 +145,7 @@ def graphs(tops: Sequence[TopEdges], ax: Axes | None = None) -> Figure:
 def findings_on_ring(
     regions: Regions, members: np.ndarray, t: np.ndarray, on_ring: np.ndarray, title: str, ax: Axes | None = None
 ) -> Figure:
+    """Draw tested edges on a ring of regions, with colour and width from their t values."""
     lobes = Lobes(regions)
     if ax is None:
         figure, (place,) = grid(1, 1, *_RING_PANEL, footer=lobes.legend_height(COLUMN, on_ring))
@@ -175,17 +173,8 @@ def _draw_graph(
     points = np.zeros((lobes.order.size, 2))
     points[shown] = np.stack([np.cos(angles), np.sin(angles)], axis=1)
     draw_edges(axes, points[members], weights, _spread(0.72 * points[members].mean(axis=1)), size=0.7)
-    marker = "o" if members.shape[1] == 2 else "s"
-    axes.scatter(
-        points[shown, 0],
-        points[shown, 1],
-        s=np.where(is_used, 22, 5) * crowding**2,
-        c=lobes.colours(shown),
-        marker=marker,
-        edgecolors="white",
-        linewidths=0.5,
-        zorder=4,
-    )
+    sizes = np.where(is_used, 22, 5) * crowding**2
+    draw_regions(axes, points[shown], members.shape[1], sizes, lobes.colours(shown), 0.5)
     names = without_shared_start(lobes.regions.names)
     for region, angle in zip(shown[is_used], np.degrees(angles[is_used]), strict=True):
         on_right = points[region, 0] >= 0
@@ -193,6 +182,13 @@ def _draw_graph(
         name = literal(names[region], 14)
         x, y = 1.06 * points[region]
         axes.text(x, y, name, fontsize=TINY * crowding, rotation=angle if on_right else angle + 180, **style)
+
+
+def draw_regions(axes: Axes, points: np.ndarray, order: int, sizes: Any, colours: list[Any], rim: float) -> None:
+    """Draw regions as circles, or as squares above order 2, where the circles are edges."""
+    marker = "o" if order == 2 else "s"
+    x, y = points.T
+    axes.scatter(x, y, sizes, colours, marker=marker, edgecolors="white", linewidths=rim, zorder=4)
 
 
 def draw_edges(axes: Axes, corners: np.ndarray, weights: np.ndarray, hubs: np.ndarray, size: float = 1.0) -> None:
@@ -213,18 +209,13 @@ def draw_edges(axes: Axes, corners: np.ndarray, weights: np.ndarray, hubs: np.nd
     spokes = np.stack([corners, np.broadcast_to(hubs[:, None], corners.shape)], axis=2).reshape(-1, 2, 2)
     widths = np.repeat(1.3 * size * strengths, order)
     axes.add_collection(LineCollection(list(spokes), colors=np.repeat(colours, order), linewidths=widths, alpha=0.5))
-    axes.scatter(
-        hubs[:, 0],
-        hubs[:, 1],
-        s=70 * size**2 * strengths,
-        facecolors="white",
-        edgecolors=list(colours),
-        linewidths=1.2 * size,
-        zorder=3,
-    )
+    x, y = hubs.T
+    areas = 70 * size**2 * strengths
+    axes.scatter(x, y, areas, facecolors="white", edgecolors=list(colours), linewidths=1.2 * size, zorder=3)
 
 
 def add_sign_legend(figure: Figure, t: np.ndarray) -> None:
+    """Say in a legend which colour stands for each sign of t that occurs."""
     kinds = {"t > 0": (POSITIVE, t > 0), "t < 0": (NEGATIVE, t < 0)}
     handles = [Line2D([], [], color=shade, label=name) for name, (shade, chosen) in kinds.items() if chosen.any()]
     figure.legend(

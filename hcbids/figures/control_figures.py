@@ -12,7 +12,7 @@ from matplotlib.ticker import PercentFormatter
 from hcbids.evaluation.prediction.results import Result
 from hcbids.evaluation.reliability import Reliability
 from hcbids.evaluation.verdict.evidence import Claim
-from hcbids.figures.drawing import COLUMN, NEUTRAL, PAGE, POSITIVE, SMALL, colour, tidy, wrapped
+from hcbids.figures.drawing import COLUMN, DASHED, NEUTRAL, PAGE, POSITIVE, SMALL, colour, tidy, wrapped
 from hcbids.figures.score_figures import score_limits
 
 _MARKERS = "oD^"
@@ -36,7 +36,7 @@ def models_and_controls(claims: Sequence[Claim]) -> Figure:
         ordered = sorted(rows.items(), key=lambda row: row[1][0].estimator != estimator)
         tidy(axes).set_yticks(range(len(rows)), [wrapped(name, 24) for name, _ in ordered])
         axes.set_ylim(len(rows) - 0.3, -0.7)
-        axes.axvline(goal.chance, color=NEUTRAL, linestyle="--", linewidth=0.9)
+        axes.axvline(goal.chance, **DASHED)
         for place, (_, models) in enumerate(ordered):
             for model in models:
                 kind, estimate = counts.index(model.spec.edge_counts), model.estimate()
@@ -64,6 +64,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 
 def reliability_figure(reliability: Sequence[Reliability]) -> Figure:
+    """Draw each measure's share of people identified and its mean ICC, beside those of its surrogates."""
     figure = Figure(figsize=(PAGE, 0.85 + 0.33 * len(reliability)), layout="constrained")
     identified, icc = map(tidy, figure.subplots(1, 2, sharey=True))
     for row, found in enumerate(reliability):
@@ -74,7 +75,7 @@ def reliability_figure(reliability: Sequence[Reliability]) -> Figure:
                 axes.plot([interval.low, interval.high], [row + offset] * 2, color=style["color"], linewidth=1.1)
                 axes.plot(interval.value, row + offset, **style)
     for axes, chance in ((identified, 1 / reliability[0].people), (icc, 0)):
-        axes.axvline(chance, color=NEUTRAL, linestyle="--", linewidth=0.9)
+        axes.axvline(chance, **DASHED)
     identified.set_yticks(range(len(reliability)), [wrapped(found.title, 24) for found in reliability])
     identified.set(xlim=(-0.02, 1.02), ylim=(len(reliability) - 0.5, -0.5))
     identified.xaxis.set_major_formatter(PercentFormatter(1))

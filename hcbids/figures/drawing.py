@@ -22,6 +22,7 @@ DPI = 150
 COLUMN, PAGE = 3.5, 7.0
 TINY, SMALL, LARGE = 6, 7, 8
 POSITIVE, NEGATIVE, NEUTRAL, MISSING = "#b2182b", "#2166ac", "#555555", "#999999"
+DASHED: dict[str, Any] = {"color": NEUTRAL, "linestyle": "--", "linewidth": 0.9}
 # Okabe and Ito's colours, which stay apart under colour blindness, then matplotlib's.
 PALETTE = (
     "#0072b2",
@@ -73,18 +74,18 @@ def without_shared_start(names: Sequence[str]) -> list[str]:
 def spread_out(positions: np.ndarray, gap: float, low: float, high: float) -> np.ndarray:
     """Move rising positions apart until each is a gap from the next, within limits."""
     steps = gap * np.arange(positions.size)
-    pushed_up, pushed_down = (
-        np.maximum.accumulate(positions - steps),
-        np.minimum.accumulate((positions - steps)[::-1])[::-1],
-    )
+    pushed_up = np.maximum.accumulate(positions - steps)
+    pushed_down = np.minimum.accumulate((positions - steps)[::-1])[::-1]
     return ((pushed_up + pushed_down) / 2).clip(low, high - steps[-1]) + steps
 
 
 def colour(place: int) -> Any:
+    """Pick from the palette, which repeats."""
     return PALETTE[place % len(PALETTE)]
 
 
 def title_of(connectome: Connectome) -> str:
+    """Name a connectome by its estimator and settings, as in "tc: order=3, eps=1"."""
     order = {"order": connectome.order} if connectome.order > 2 else {}
     return request_text(connectome.estimator, order | dict(connectome.parameters)).replace(":", ": ").replace(",", ", ")
 
@@ -117,12 +118,14 @@ def grid(count: int, columns: int, width: float, height: float, footer: float = 
 
 
 def figure_of(axes: Axes) -> Figure:
+    """Return the whole figure that holds these axes, even if they lie in a subfigure."""
     figure = axes.get_figure(root=True)
     assert figure
     return figure
 
 
 def tidy(axes: Axes) -> Axes:
+    """Hide the top and right spines, shrink the tick labels, and return the axes."""
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=SMALL)
     return axes
@@ -141,6 +144,7 @@ class Lobes:
         self.order = np.argsort(self.numbers, kind="stable")
 
     def colours(self, places: Sequence[int] | np.ndarray) -> list[Any]:
+        """Give each of these regions its lobe's colour."""
         return [colour(int(self.numbers[place])) for place in places]
 
     def ring_points(self) -> np.ndarray:
@@ -161,6 +165,7 @@ class Lobes:
         return None
 
     def legend_height(self, width: float, shown: np.ndarray | slice = slice(None)) -> float:
+        """Return the inches that the legend of the shown regions' lobes needs in a figure so wide."""
         rows = -(-np.unique(self.numbers[shown]).size // self._legend_columns(width))
         return 0.12 + _LEGEND_ROW * rows if self.names else 0.0
 
@@ -169,6 +174,7 @@ class Lobes:
         return max(1, int(width / (0.3 + _LEGEND_LETTER * longest)))
 
     def add_legend(self, figure: Figure, shown: np.ndarray | slice = slice(None)) -> None:
+        """Name the shown regions' lobes at the foot of the figure, if there are lobes."""
         if self.names:
             numbers = np.unique(self.numbers[shown]).tolist()
             handles = [

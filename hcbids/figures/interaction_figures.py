@@ -15,6 +15,7 @@ from hcbids.evaluation.features.edge_matrix import finite_mean
 from hcbids.figures.brain_figures import draw_triple_from_above, mark_members
 from hcbids.figures.drawing import (
     COLUMN,
+    DASHED,
     LARGE,
     NEUTRAL,
     PAGE,
@@ -76,7 +77,7 @@ def strongest_triples(sizes: np.ndarray, detectable: float, symbol: str) -> Figu
     figure = Figure(figsize=(COLUMN, 1.7), layout="constrained")
     axes = tidy(figure.add_subplot())
     axes.scatter(np.arange(1, sizes.size + 1), np.sort(np.abs(sizes))[::-1], s=5, color="black")
-    axes.axhline(detectable, color=NEUTRAL, linestyle="--", linewidth=0.9)
+    axes.axhline(detectable, **DASHED)
     axes.set_ylim(0, 1.1 * max(detectable, np.abs(sizes).max(initial=0)))
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.set_xlabel("the strongest triples, by rank", fontsize=SMALL)

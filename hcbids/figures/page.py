@@ -23,31 +23,38 @@ _PIXELS_PER_INCH, _WIDEST = 135, 1040
 
 
 def heading(title: str, level: int = 2) -> Block:
+    """Make the block that starts a section, or at a deeper level a subsection."""
     return {"kind": "heading", "text": title, "level": level}
 
 
 def paragraph(text: str, style: str = "") -> Block:
+    """Make a block of plain text, with `style` as its CSS class."""
     return {"kind": "paragraph", "text": text, "style": style}
 
 
 def bullets(items: Iterable[str], style: str = "") -> Block:
+    """Make a block that lists the items, with `style` as its CSS class."""
     return {"kind": "bullets", "lines": list(items), "style": style}
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], caption: str = "", folded: bool = False) -> Block:
+    """Make a block of rows whose cells are shown as text. A `folded` one opens on a click."""
     cells = [[str(cell) for cell in row] for row in rows]
     return {"kind": "table", "header": list(header), "rows": cells, "caption": caption, "folded": folded}
 
 
 def links(lead: str, targets: Iterable[Link], style: str = "note", folded: bool = False) -> Block:
+    """Make a block of links to output files, after a leading text."""
     return {"kind": "links", "text": lead, "targets": list(targets), "style": style, "folded": folded}
 
 
 def answer(question: str, reply: str, text: str, figure: Block | None = None, caveats: Sequence[str] = ()) -> Block:
+    """Make a card with a question, its short reply, the evidence and any caveats."""
     return {"question": question, "reply": reply, "text": text, "figure": figure, "caveats": list(caveats)}
 
 
 def answers(cards: Sequence[Block]) -> Block:
+    """Make the block that shows some `answer` cards together."""
     return {"kind": "answers", "cards": list(cards)}
 
 

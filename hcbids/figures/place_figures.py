@@ -64,13 +64,12 @@ def network_matrices(found: Mapping[str, Findings], members: np.ndarray, names: 
 def brain_means(
     means: Mapping[str, np.ndarray], found: Mapping[str, Findings], study: Study, classes: Sequence[str], name: str
 ) -> Figure:
-    figure = Figure(figsize=(COLUMN if len(means) == 1 else PAGE, 2.5 + room_for(classes)), layout="constrained")
-    for axes, (measure, column) in zip(figure.subplots(1, len(means), squeeze=False)[0], means.items(), strict=True):
-        draw_by_target(axes, column[:, 0], study, classes, name)
-        axes.set_ylabel(_MEASURES[measure], fontsize=SMALL)
-        axes.set_title(
-            f"t = {found[measure].t[0]:.1f}, family-wise {p_phrase(found[measure].p_fwe[0])}", fontsize=SMALL
-        )
+    """Draw each whole-brain mean against the target, with its test as the title."""
+    columns = {_MEASURES[measure]: column[:, 0] for measure, column in means.items()}
+    figure = quality_by_target(columns, study, classes, name, height=2.5)
+    for axes, measure in zip(figure.axes, means, strict=True):
+        tests = found[measure]
+        axes.set_title(f"t = {tests.t[0]:.1f}, family-wise {p_phrase(tests.p_fwe[0])}", fontsize=SMALL)
     return figure
 
 
@@ -108,11 +107,13 @@ def room_for(classes: Sequence[str]) -> float:
     return 0.05 * max(0, max(len(line) for name in class_labels(classes or [""]) for line in name.split("\n")) - 10)
 
 
-def quality_by_target(measures: Mapping[str, np.ndarray], study: Study, classes: Sequence[str], name: str) -> Figure:
-    figure = Figure(figsize=(COLUMN if len(measures) == 1 else PAGE, 2.3 + room_for(classes)), layout="constrained")
-    for axes, (title, values) in zip(
-        figure.subplots(1, len(measures), squeeze=False)[0], measures.items(), strict=True
-    ):
+def quality_by_target(
+    measures: Mapping[str, np.ndarray], study: Study, classes: Sequence[str], name: str, height: float = 2.3
+) -> Figure:
+    """Draw a panel for each measure, with a dot for each observation against the target."""
+    figure = Figure(figsize=(COLUMN if len(measures) == 1 else PAGE, height + room_for(classes)), layout="constrained")
+    panels = figure.subplots(1, len(measures), squeeze=False)[0]
+    for axes, (title, values) in zip(panels, measures.items(), strict=True):
         draw_by_target(axes, values, study, classes, name)
         axes.set_ylabel(title, fontsize=SMALL)
     return figure

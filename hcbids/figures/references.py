@@ -30,6 +30,7 @@ _DOIS = {
 
 
 def with_dois(citations: Iterable[str | None]) -> list[str]:
+    """List the distinct citations, each in full and with its DOI where that is known."""
     complete = [
         next((full for start, full in _IN_FULL.items() if citation.startswith(start)), citation)
         for citation in filter(None, citations)

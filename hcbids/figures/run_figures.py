@@ -21,6 +21,7 @@ _TRACES = {"StandardizedDVARS": ("DVARS (std.)", 1.6), "FramewiseDisplacement": 
 
 
 def atlas_overlay(views: Mapping[str, np.ndarray]) -> Figure:
+    """Draw the borders of the atlas's regions over slices of the run's mean image."""
     aspects = views["aspects"]
     means = [np.nan_to_num(views[f"mean{number}"], posinf=0, neginf=0).T for number in range(aspects.size)]
     low, high = np.percentile(np.concatenate([mean.ravel() for mean in means]), [1, 99.5])
@@ -48,6 +49,7 @@ def _borders(labels: np.ndarray) -> list[np.ndarray]:
 
 
 def coverage_bars(coverage: np.ndarray, regions: Regions, threshold: float) -> Figure:
+    """Draw the share of each region that has data, and mark those below the threshold."""
     figure, (place,) = grid(1, 1, _WIDTH, 2.3)
     axes, lobes = tidy(figure.add_axes(place(_LEFT, 0.85, _SPAN, 1.35))), Lobes(regions)
     shares, positions = coverage[lobes.order], np.arange(1, coverage.size + 1)

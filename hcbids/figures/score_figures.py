@@ -16,8 +16,8 @@ from hcbids.evaluation.prediction.results import Comparison, Result
 from hcbids.evaluation.prediction.scores import confusion
 from hcbids.figures.drawing import (
     COLUMN,
+    DASHED,
     LARGE,
-    NEUTRAL,
     PAGE,
     POSITIVE,
     SMALL,
@@ -43,6 +43,7 @@ class ScoreRow(NamedTuple):
 
     @classmethod
     def of(cls, result: Result) -> "ScoreRow":
+        """Take the main metric's values from a cross-validated result."""
         return cls(result.title, result.per_split(), result.score, *result.estimate().interval())
 
 
@@ -50,7 +51,7 @@ def _rows(names: Sequence[str], reference: float, label: str, ax: Axes | None = 
     axes = tidy(ax or Figure(figsize=(COLUMN, 0.55 + 0.29 * len(names)), layout="constrained").add_subplot())
     axes.set_yticks(range(len(names)), [wrapped(name, 24) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
-    axes.axvline(reference, color=NEUTRAL, linestyle="--", linewidth=0.9)
+    axes.axvline(reference, **DASHED)
     axes.set_xlabel(wrapped(label, 36), fontsize=SMALL)
     return figure_of(axes), axes
 
@@ -70,6 +71,7 @@ def _interval(axes: Any, row: int, mean: float, low: float, high: float, shade: 
 
 
 def split_scores(models: Sequence[ScoreRow], goal: Goal, ax: Axes | None = None) -> Figure:
+    """Draw a row for each model, with a dot for each split and the mean with its interval."""
     figure, axes = _score_rows([model.title for model in models], goal, ax)
     for row, (_, scores, mean, low, high) in enumerate(models):
         heights = row + np.linspace(-0.28, 0.28, scores.size)
@@ -80,6 +82,7 @@ def split_scores(models: Sequence[ScoreRow], goal: Goal, ax: Axes | None = None)
 
 
 def model_beside_controls(model: Result, controls: Sequence[Result]) -> Figure:
+    """Draw a model's score and interval above those of its controls."""
     figure, axes = _score_rows([result.title for result in (model, *controls)], model.goal)
     for row, result in enumerate([model, *controls]):
         _interval(axes, row, result.score, *result.estimate().interval(), shade="black" if row else POSITIVE)
@@ -88,6 +91,7 @@ def model_beside_controls(model: Result, controls: Sequence[Result]) -> Figure:
 
 
 def differences(comparisons: Sequence[Comparison]) -> Figure:
+    """Draw each estimator's lead over its baseline, with its interval."""
     names = [f"{item.result.title} minus {item.baseline.estimator}" for item in comparisons]
     figure, axes = _rows(names, 0, f"difference in {comparisons[0].result.goal.metric_name}")
     for row, item in enumerate(comparisons):
@@ -98,6 +102,7 @@ def differences(comparisons: Sequence[Comparison]) -> Figure:
 
 
 def confound_scores(checks: Sequence[ConfoundCheck]) -> Figure:
+    """Draw the score that each confound reaches alone, in red where it predicts the target."""
     figure, axes = _score_rows([check.name for check in checks], checks[0].goal)
     for row, check in enumerate(checks):
         _interval(axes, row, check.score.mean, *check.score.interval(), shade=POSITIVE if check.predicts else "black")
@@ -106,9 +111,10 @@ def confound_scores(checks: Sequence[ConfoundCheck]) -> Figure:
 
 
 def roc_curves(results: Sequence[Result], labels: np.ndarray) -> Figure:
+    """Draw each model's ROC curve, averaged over the splits and, beyond two, over the classes."""
     figure = Figure(figsize=(COLUMN, 3.1 + 0.15 * len(results)), layout="constrained")
     axes, rates = tidy(figure.add_subplot(aspect="equal")), np.linspace(0, 1, 201)
-    axes.plot([0, 1], [0, 1], color=NEUTRAL, linestyle="--", linewidth=0.9)
+    axes.plot([0, 1], [0, 1], **DASHED)
     for place, result in enumerate(results):
         curves = [
             np.interp(rates, *roc_curve(labels[item.split.test] == label, decisions)[:2])
@@ -134,24 +140,18 @@ def _panels(results: Sequence[Result], height: float) -> tuple[Figure, list[Any]
 
 
 def confusions(results: Sequence[Result], labels: np.ndarray, classes: Sequence[str]) -> Figure:
+    """Draw each model's confusion matrix, pooled over the splits, as shares of the true class."""
     figure, panels = _panels(results, (2.7 if len(classes) > 2 else 2.3) + room_for(classes))
     figure.set_layout_engine("compressed")
     names = class_labels(classes)
+    size = TINY if len(classes) > 3 else LARGE
     for axes, result in zip(panels, results, strict=True):
         counts = np.sum([confusion(labels[item.split.test], item.predicted, len(classes)) for item in result.splits], 0)
         shares = counts / counts.sum(axis=1, keepdims=True)
         image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
         for (row, column), share in np.ndenumerate(shares):
             shade = "white" if share > 0.6 else "black"
-            axes.text(
-                column,
-                row,
-                f"{100 * share:.0f}",
-                ha="center",
-                va="center",
-                color=shade,
-                fontsize=TINY if len(classes) > 3 else LARGE,
-            )
+            axes.text(column, row, f"{100 * share:.0f}", ha="center", va="center", color=shade, fontsize=size)
         axes.set_xticks(range(len(names)), names, rotation=90 if len("".join(names)) > 16 else 0)
         is_first = axes.get_subplotspec().is_first_col()
         axes.set_yticks(range(len(names)), names if is_first else [""] * len(names))
@@ -164,6 +164,7 @@ def confusions(results: Sequence[Result], labels: np.ndarray, classes: Sequence[
 
 
 def permutation_nulls(results: Sequence[Result]) -> Figure:
+    """Draw each model's scores under permutation as a histogram, with a line at the real score."""
     figure, panels = _panels(results, 1.9)
     values = np.concatenate([[*result.null, result.score] for result in results])
     bins = np.linspace(np.nanmin(values) - 0.02, np.nanmax(values) + 0.02, 40)
@@ -177,6 +178,7 @@ def permutation_nulls(results: Sequence[Result]) -> Figure:
 
 
 def predicted_against_true(results: Sequence[Result], name: str) -> Figure:
+    """Draw each observation's mean held-out prediction against its outcome, for each model."""
     figure, panels = _panels(results, 2.6)
     for place, (axes, result) in enumerate(zip(panels, results, strict=True)):
         rows = np.unique(np.concatenate([item.split.test for item in result.splits]), return_inverse=True)[1]
@@ -185,15 +187,9 @@ def predicted_against_true(results: Sequence[Result], name: str) -> Figure:
             for part in ("truth", "predicted")
         )
         axes.scatter(truth, predicted, s=7, color=colour(place), alpha=0.7, linewidths=0)
-        axes.plot(*[[truth.min(), truth.max()]] * 2, color=NEUTRAL, linestyle="--", linewidth=0.9)
-        axes.text(
-            0.04,
-            0.96,
-            f"R² = {result.score:.2f}\nr = {result.summary['r']:.2f}",
-            transform=axes.transAxes,
-            va="top",
-            fontsize=SMALL,
-        )
+        axes.plot(*[[truth.min(), truth.max()]] * 2, **DASHED)
+        scores = f"R² = {result.score:.2f}\nr = {result.summary['r']:.2f}"
+        axes.text(0.04, 0.96, scores, transform=axes.transAxes, va="top", fontsize=SMALL)
         axes.set_xlabel(wrapped(f"true {name}", 30), fontsize=SMALL)
         axes.set_ylabel(wrapped(f"predicted {name}", 30), fontsize=SMALL)
     for axes in panels:
@@ -202,6 +198,7 @@ def predicted_against_true(results: Sequence[Result], name: str) -> Figure:
 
 
 def motion_dependence(by_estimator: Mapping[str, MotionDependence]) -> Figure:
+    """Draw how each estimator's edges correlate with head motion, beside what chance would give."""
     figure = Figure(figsize=(COLUMN, 2 + 0.15 * len(by_estimator)), layout="constrained")
     axes, centres = tidy(figure.add_subplot()), BINS[:-1].reshape(-1, 8).mean(axis=1) + np.diff(BINS[:2]) / 2
     for place, (name, dependence) in enumerate(by_estimator.items()):
@@ -209,14 +206,7 @@ def motion_dependence(by_estimator: Mapping[str, MotionDependence]) -> Figure:
         label = f"{literal(name, 32)} (median |r| {dependence.median_size:.2f})"
         axes.plot(centres, counts / max(1, counts.sum()) / np.diff(centres[:2]), color=colour(place), label=label)
     chance = stats.norm.pdf(BINS, 0, 1 / np.sqrt(dependence.observations - 1))
-    axes.plot(
-        BINS,
-        chance,
-        color=NEUTRAL,
-        linestyle="--",
-        linewidth=0.9,
-        label=f"chance ({dependence.median_size_by_chance:.2f})",
-    )
+    axes.plot(BINS, chance, label=f"chance ({dependence.median_size_by_chance:.2f})", **DASHED)
     axes.set(xlim=(-1, 1), ylim=(0, None))
     axes.set_xlabel("correlation of an edge with mean head motion", fontsize=SMALL)
     axes.set_ylabel("density of edges", fontsize=SMALL)

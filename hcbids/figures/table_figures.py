@@ -14,6 +14,7 @@ from hcbids.plugin.registry import name_key
 
 
 def scores_from_tables(scores: pd.DataFrame, splits: pd.DataFrame, ax: Axes | None) -> Figure:
+    """Draw each model's scores by split, from the tables of scores and of splits."""
     goal: Goal = Regression() if "r2" in scores else Classification(round(1 / scores["chance_balanced_accuracy"][0]))
     keys, metric = list(scores.columns[:5]), goal.metric
     by_model = [frame[metric].to_numpy() for _, frame in splits.groupby(keys, sort=False, dropna=False)]
@@ -24,6 +25,7 @@ def scores_from_tables(scores: pd.DataFrame, splits: pd.DataFrame, ax: Axes | No
 
 
 def edges_from_tables(edges: pd.DataFrame, regions: pd.DataFrame, estimator: str | None, ax: Axes | None) -> Figure:
+    """Draw the strongest significant edges of one estimator, by default the first, on a ring."""
     title, found = _edges_of(edges, estimator)
     if "slope" in found:  # the two slopes may have opposite signs, so only that of the strongest edge is drawn
         slope = found["slope"].iloc[0]

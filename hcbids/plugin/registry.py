@@ -16,6 +16,8 @@ _BUILT_IN_VERSION = "0.1.0"
 
 @dataclass(frozen=True)
 class Registered:
+    """Pair a plugin with the package and version that declare it."""
+
     plugin: Any
     package: str
     version: str
@@ -27,9 +29,11 @@ class Registry:
     problems: list[str] = field(default_factory=list)
 
     def all_of(self, kind: str) -> list[Registered]:
+        """List the plugins of one kind, those whose names clash included."""
         return [entry for key, entries in self.claims.items() if key[0] == kind for entry in entries]
 
     def find(self, kind: str, name: str) -> Registered:
+        """Return the plugin of this kind and name, and refuse an unknown or disputed name."""
         entries = self.claims.get((kind, name_key(name)), [])
         if not entries:
             known = [entry.plugin.name for entry in self.all_of(kind)]
@@ -40,6 +44,7 @@ class Registry:
         return entries[0]
 
     def add(self, entry_point: metadata.EntryPoint) -> None:
+        """Load an entry point's plugins, and record a failure or a clash of names as a problem."""
         package, version = _origin(entry_point)
         try:
             declared = _declarations(entry_point)
@@ -104,6 +109,7 @@ def _declarations(entry_point: metadata.EntryPoint) -> list[tuple[str, Any]]:
 
 @functools.cache
 def installed() -> Registry:
+    """Load all entry points once, the built-in ones first, and warn of their problems."""
     registry = Registry()
     entry_points = metadata.entry_points(group="hcbids")
     for entry_point in sorted(entry_points, key=lambda item: (_origin(item)[0] != "hcbids", item.value)):

@@ -19,11 +19,15 @@ _GAIN = 1e-10
 
 
 class Effort(NamedTuple):
+    """Set how many sets grow at each order, how many of those swap regions, and how many start at random."""
+
     beam: int
     climbers: int
     restarts: int
 
     def core_seconds(self, scans: int, regions: int, orders: range) -> float:
+        """Estimate the time of a search for both signs at all these orders."""
+
         def of_set(order: int, leaving: int) -> float:
             return regions * (4e-10 * order * (order + 2 * leaving) + 1.5e-8 * leaving) + 3e-7
 
@@ -33,6 +37,8 @@ class Effort(NamedTuple):
 
 
 class Found(NamedTuple):
+    """Hold the best set of one order, for the highest (sign 1) or the lowest (-1) objective."""
+
     order: int
     sign: int
     members: np.ndarray

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 from scipy.sparse import csr_array
 
-from hcbids.evaluation.design.nuisance import encode, fit_encoding, without_nuisance
+from hcbids.evaluation.design.nuisance import design_of, without_nuisance
 from hcbids.evaluation.design.splits import Split, jackknife_parts
 from hcbids.evaluation.design.study import Study
 from hcbids.evaluation.features.edge_matrix import finite_mean
@@ -49,6 +49,7 @@ class Contrast:
     study: Study
 
     def effects(self, orders: range, splits: Sequence[Split], seed: int, title: str = "") -> list[Effect]:
+        """Search everyone for each order's sets, and repeat that in each split for a held-out effect."""
         everyone = np.arange(self.study.size)
         whole = self._search(everyone, orders, seed)
         unseen = {best[:2]: np.full((splits[-1].repeat, self.study.size), np.nan) for best in whole}
@@ -74,8 +75,7 @@ class Contrast:
         return self.scans.take(chosen), csr_array((shares, (places, np.arange(chosen.size))))
 
     def _design(self, train: np.ndarray) -> np.ndarray:
-        nuisance, size = self.study.nuisance, self.study.size
-        return np.c_[np.ones(size), encode(fit_encoding(nuisance, train), nuisance, size)]
+        return np.c_[np.ones(self.study.size), design_of(self.study.nuisance, self.study.size, train)]
 
     def _search(self, train: np.ndarray, orders: range, seed: int) -> list[Found]:
         (scans, averaging), design = self._averaging(train), self._design(train)[train]

@@ -26,6 +26,7 @@ class Scans:
 
     @classmethod
     def of(cls, series: Sequence[np.ndarray], measure: Blend) -> "Scans":
+        """Correlate the normal scores of each series, and choose all the scans."""
         # Not BLAS, whose last digits depend on the number of threads.
         correlations = np.array([np.einsum("av,bv->ab", scores, scores) for scores in map(unit_scores, series)])
         return cls(correlations, np.array(list(map(len, series))), measure, np.arange(len(series)))
@@ -35,6 +36,7 @@ class Scans:
         return self.correlations.shape[1]
 
     def take(self, chosen: np.ndarray) -> "Scans":
+        """Choose the scans at these positions, without copying their matrices."""
         return replace(self, chosen=chosen)
 
     def neighbours(self, sets: np.ndarray, swap: bool) -> np.ndarray:

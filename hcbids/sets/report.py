@@ -20,6 +20,7 @@ _MOST_REGIONS_SHOWN = 40
 
 
 def write_report(results: Results) -> None:
+    """Write the search's page and figures, and bring the index up to date."""
     folder = results.paths.out_dir / "group"
 
     def show(suffix: str, figure: Figure, caption: str) -> Block:
@@ -73,12 +74,7 @@ def _members(results: Results) -> Figure:
     names, numbers = _groups(results)
     figure, panels = _panels(results, 1 + 0.15 * len(names))
     counts = [
-        np.array(
-            [
-                np.bincount(numbers[panel_counts.found.members], minlength=len(names) + 1)[:-1]
-                for panel_counts in effects
-            ]
-        )
+        np.array([np.bincount(numbers[effect.found.members], minlength=len(names) + 1)[:-1] for effect in effects])
         for _, effects, _ in panels
     ]
     most = max(panel_counts.max(initial=1) for panel_counts in counts)

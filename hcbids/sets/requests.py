@@ -7,6 +7,7 @@ from hcbids.plugin.registry import name_key
 
 
 def family_name(estimator: str) -> str:
+    """Return the usual spelling of a Gaussian measure's name, and refuse any other estimator."""
     for name in FAMILY:
         if name_key(name) == name_key(str(estimator)):
             return name
@@ -14,6 +15,7 @@ def family_name(estimator: str) -> str:
 
 
 def check_orders(name: str, orders: range, regions: int, volumes: int) -> None:
+    """Refuse orders that the measure lacks with so many regions and volumes."""
     lowest, highest = 3 if FAMILY[name].dual < 0 else 2, min(regions, volumes - 1)
     if not lowest <= orders.start < orders.stop <= highest + 1:
         raise UsageError(
@@ -23,6 +25,7 @@ def check_orders(name: str, orders: range, regions: int, volumes: int) -> None:
 
 
 def check_time(core_seconds: float, allow_large: bool) -> None:
+    """Refuse a search that would pass the limit on time, unless that is lifted."""
     if core_seconds > MAX_CORE_SECONDS and not allow_large:
         raise UsageError(
             f"This search would take about {duration_text(core_seconds)}, and the limit is "

@@ -44,12 +44,15 @@ class Results:
     warnings: list[str]
 
     def path(self, suffix: str, extension: str) -> Path:
+        """Name one of the search's output files."""
         return self.paths.path(suffix, extension, stat=plugin_label(self.estimator))
 
     def names(self, effect: Effect) -> tuple[str, ...]:
+        """Name the regions in an effect's set."""
         return self.cohort.regions.take(self.searched[effect.found.members]).names
 
     def cells(self, effect: Effect) -> list[str]:
+        """Word an effect as a row under `HEADER`."""
         return [
             str(effect.found.order),
             f"{'higher' if effect.found.sign > 0 else 'lower'} in {self.cohort.classes[0]}",
@@ -78,6 +81,7 @@ class Results:
 
 
 def write_table(results: Results) -> None:
+    """Write a row for each order and sign, with the settings and the verdict in the sidecar."""
     records = [
         {
             "order": effect.found.order,
@@ -102,6 +106,7 @@ def write_table(results: Results) -> None:
 
 
 def conclude(results: Results) -> None:
+    """Log where the files are, the table of effects, and how to read it."""
     log.info("Wrote %s.", results.path("sets", ".*"))
     log.info("\n%s\n", table_text(HEADER, map(results.cells, results.effects)))
     log.info("%s\n%s", READING, results.summary)

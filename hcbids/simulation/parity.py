@@ -46,6 +46,7 @@ def parity_scores(subjects: int, samples: int, eps: float, seed: int) -> dict[st
 
 
 def parity_table(subjects: int, samples: int, eps: float, seed: int) -> str:
+    """Simulate the paper's Table 1, and lay it out as text."""
     rows = [
         [title, f"{scores['train_accuracy']:.1%}", f"{scores['accuracy']:.1%}", f"{scores['f1']:.2f}"]
         for title, scores in parity_scores(subjects, samples, eps, seed).items()

@@ -56,6 +56,7 @@ def same(random: Random, regions: int, patient: bool) -> np.ndarray:
 
 
 def pairs(random: Random, regions: int, patient: bool) -> np.ndarray:
+    """Give every fourth region of patients a shared normal signal, which changes only correlations."""
     return resting(random, regions) + np.outer(
         random.normal(size=VOLUMES), 0.4 * patient * (np.arange(regions) % 4 == 2)
     )
@@ -74,6 +75,7 @@ def squared_pairs(random: Random, regions: int, patient: bool) -> np.ndarray:
 
 
 def repetition_time(random: Random, regions: int, patient: bool) -> np.ndarray:
+    """Band-pass the series as if patients were scanned with a TR of 1.5 s, and controls of 2 s."""
     filtering = signal.butter(2, (0.01, 0.1), "bandpass", output="sos", fs=1 / (1.5 if patient else 2.0))
     return signal.sosfiltfilt(filtering, resting(random, regions, VOLUMES + 2 * _WARM_UP), axis=0)[_WARM_UP:-_WARM_UP]
 
@@ -146,6 +148,7 @@ def parity(random: Random, regions: int, patient: bool) -> np.ndarray:
 
 
 def product(random: Random, regions: int, patient: bool) -> np.ndarray:
+    """Let the last region of three triples follow the product of the other two, in patients."""
     return with_products(random, resting(random, regions), 0.3, patient)
 
 

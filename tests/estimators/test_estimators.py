@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hcbids
 from hcbids.connectome import estimation
-from hcbids.estimators import blocks, matrix_functions, rawson_by_shuffle, tangent, tc_by_shuffle
+from hcbids.estimators import blocks, rawson_by_shuffle, tangent, tc_by_shuffle
 from hcbids.runtime import cores, simd
 
 pytestmark = pytest.mark.filterwarnings("ignore::hcbids.HcbidsWarning")
@@ -265,7 +265,7 @@ def test_both_kernels_of_rawson_agree(monkeypatch, volumes, regions, order, eps,
 @pytest.mark.parametrize("spread", [10, 9e3, 1e8])
 def test_logarithms_of_large_matrices_hold_however_their_eigenvalues_spread(spread):
     vectors, values = np.linalg.qr(noise(80, 80))[0], np.geomspace(1, spread, 80)
-    found = matrix_functions.whitened_logs(np.eye(80), ((vectors * values) @ vectors.T)[None])[0]
+    found = tangent.whitened_logs(np.eye(80), ((vectors * values) @ vectors.T)[None])[0]
     assert_allclose(found, (vectors * np.log(values)) @ vectors.T, atol=2e-4)
 
 
@@ -275,7 +275,7 @@ def test_the_tangent_reference_of_large_matrices_is_near_enough(monkeypatch, reg
     weights = np.array([hcbids.estimate(values, "tangent", scale=scale).weights for values in cohort])
     rough = tangent.transform(weights, tangent.fit(weights))
     monkeypatch.setattr(tangent, "_tolerance", lambda regions: 1e-5)
-    monkeypatch.setattr(matrix_functions, "_LARGE", 1000)
+    monkeypatch.setattr(tangent, "_LARGE", 1000)
     exact = tangent.transform(weights, tangent.fit(weights))
     assert np.std(rough - exact) < 0.02 * exact.std(axis=0).mean()
 

@@ -10,6 +10,8 @@ _OUTCOME_STRATA = 5
 
 @dataclass(frozen=True)
 class Classification:
+    """Describe a target of class numbers, which is scored by balanced accuracy."""
+
     classes: int
 
     metrics = ("train_accuracy", "accuracy", "balanced_accuracy", "f1", "roc_auc")
@@ -22,6 +24,7 @@ class Classification:
         return 1 / self.classes
 
     def chance_levels(self, target: np.ndarray) -> dict[str, float]:
+        """Return the accuracy of always guessing the largest class, and chance's balanced accuracy."""
         return {"chance_accuracy": np.bincount(target).max() / target.size, "chance_balanced_accuracy": self.chance}
 
     def groups(self, target: np.ndarray) -> np.ndarray:
@@ -29,6 +32,7 @@ class Classification:
         return target
 
     def strata(self, target: np.ndarray) -> np.ndarray:
+        """Return the classes, which folds keep in proportion."""
         return target
 
     def columns(self, target: np.ndarray) -> np.ndarray:
@@ -36,23 +40,28 @@ class Classification:
         return np.eye(self.classes)[target, :-1]
 
     def can_learn(self, target: np.ndarray) -> bool:
+        """Say whether every class is present."""
         return bool(np.bincount(target, minlength=self.classes).all())
 
     can_score = can_learn
 
     def needs_threshold(self, target: np.ndarray) -> bool:
+        """Say whether the classes are so unequal in size that inner folds must set the threshold."""
         sizes = np.bincount(target)
         return bool(np.ptp(sizes) > max(1, UNEQUAL_SHARE * sizes.min()))
 
 
 @dataclass(frozen=True)
 class Regression:
+    """Describe a numeric outcome, which is scored by R²."""
+
     metrics = ("train_r2", "r2", "r", "mae")
     metric, metric_name = "r2", "R²"
     ranking, ranking_chance = "r", 0.0
     chance = 0.0
 
     def chance_levels(self, target: np.ndarray) -> dict[str, float]:
+        """Return the R² and the mean absolute error of the best constant guess."""
         return {"chance_r2": 0.0, "chance_mae": float(np.abs(target - np.median(target)).mean())}
 
     def groups(self, target: np.ndarray) -> np.ndarray:
@@ -61,18 +70,23 @@ class Regression:
         return (target < target.max() if is_lower.all() else is_lower).astype(int)
 
     def strata(self, target: np.ndarray) -> np.ndarray:
+        """Return each observation's fifth of the outcome, which folds keep in proportion."""
         return np.searchsorted(np.sort(target), target) * _OUTCOME_STRATA // target.size
 
     def columns(self, target: np.ndarray) -> np.ndarray:
+        """Give the outcome a last axis of one column, for a linear model."""
         return target[..., None]
 
     def can_learn(self, target: np.ndarray) -> bool:
+        """Accept any training set."""
         return True
 
     def can_score(self, target: np.ndarray) -> bool:
+        """Say whether the outcome varies, as R² needs."""
         return bool(target.size and np.ptp(target))
 
     def needs_threshold(self, target: np.ndarray) -> bool:
+        """Say no, since a predicted number has no threshold."""
         return False
 
 

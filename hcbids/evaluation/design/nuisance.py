@@ -11,6 +11,7 @@ Encoding = list[dict[str, Any]]
 
 
 def fit_encoding(columns: Columns, train: np.ndarray) -> Encoding:
+    """Record each number's mean and SD, and each category's levels and shares, in the training rows."""
     encoding = []
     for name, values in columns.items():
         if values.dtype.kind == "f":
@@ -38,9 +39,9 @@ def encode(encoding: Encoding, columns: Columns, count: int) -> np.ndarray:
     return np.hstack(parts)
 
 
-def design_of(columns: Columns, count: int) -> np.ndarray:
-    """Turn the columns into numbers that are centred on all the observations."""
-    return encode(fit_encoding(columns, np.arange(count)), columns, count)
+def design_of(columns: Columns, count: int, train: np.ndarray | None = None) -> np.ndarray:
+    """Turn the columns into numbers that are centred on the training rows, or else on all the observations."""
+    return encode(fit_encoding(columns, np.arange(count) if train is None else train), columns, count)
 
 
 def without_nuisance(values: np.ndarray, columns: Columns) -> np.ndarray:
@@ -60,11 +61,13 @@ class NuisanceModel:
 
     @classmethod
     def fit(cls, columns: Columns, train: np.ndarray, count: int) -> "NuisanceModel":
+        """Encode the columns of `count` observations, and invert the design of the training rows."""
         encoding = fit_encoding(columns, train)
         design = encode(encoding, columns, count)
         return cls(encoding, design, train, np.linalg.pinv(design[train], rtol=1e-10))
 
     def effects_on(self, values: np.ndarray) -> np.ndarray:
+        """Return the least-squares slopes of the values on the design, in the training rows."""
         return self.inverse @ (values[self.train] - values[self.train].mean(axis=0))
 
 
@@ -94,4 +97,5 @@ class Adjustment:
         return cls(nuisance, mean, effects, scale), residuals
 
     def apply(self, rows: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """Centre, regress and scale the chosen rows as the training rows were."""
         return (rows[chosen] - self.mean - self.nuisance.design[chosen] @ self.effects) / self.scale

@@ -25,11 +25,14 @@ _MOST_PARTS = 100
 
 @dataclass(frozen=True)
 class Scheme:
+    """Name a way to cross-validate, with a value for each of its settings."""
+
     name: str
     settings: dict[str, Any]
 
     @classmethod
     def parse(cls, text: str) -> "Scheme":
+        """Read a text such as "kfold:folds=10", and fill in the defaults."""
         name, given = parse_request(text)
         name = name.replace("_", "-")
         if name not in _SCHEMES:
@@ -77,10 +80,12 @@ class Permutation:
 
     @classmethod
     def all_of(cls, study: Study, orders: np.ndarray) -> list["Permutation"]:
+        """Make a permutation of each row of `orders`, with one regression on the nuisance columns for all."""
         nuisance = NuisanceModel.fit(study.nuisance, np.arange(study.size), study.size)
         return [cls(number, order, nuisance) for number, order in enumerate(orders)]
 
     def apply(self, rows: np.ndarray) -> np.ndarray:
+        """Deal the rows out, and leave with each observation the part that its nuisance columns explain."""
         design, dealt = self.nuisance.design, rows[self.order]
         if design.size:
             dealt += (design - design[self.order]) @ (self.nuisance.inverse @ rows)
@@ -98,11 +103,13 @@ class Resampling:
 
     @classmethod
     def of(cls, study: Study, scheme: Scheme, permutations: int, seed: int) -> "Resampling":
+        """Draw a study's splits and so many permutations from one seed."""
         drawn = Permutation.all_of(study, permuted_rows(study, permutations, seed))
         return cls(make_splits(study, scheme, seed), drawn, seed, least_p(study))
 
 
 def make_splits(study: Study, scheme: Scheme, seed: int) -> list[Split]:
+    """Draw the scheme's training and test sets, stratified by target and site, or leave out each site."""
     random = np.random.default_rng([seed, 0])
     if scheme.name == "leave-site-out":
         return _by_site(study)

@@ -58,6 +58,7 @@ class Study:
         return isinstance(self.goal, Classification) and int(np.unique(self.people, return_counts=True)[1].min()) > 1
 
     def take(self, rows: np.ndarray) -> "Study":
+        """Keep the observations at these positions."""
         nuisance = {name: values[rows] for name, values in self.nuisance.items()}
         return Study(self.target[rows], nuisance, self.sites[rows], self.units[rows], self.people[rows])
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hcbids.evaluation.design.exchange import least_p
 from hcbids.evaluation.design.goals import Goal
-from hcbids.evaluation.design.nuisance import Columns, encode, fit_encoding
+from hcbids.evaluation.design.nuisance import Columns, design_of
 from hcbids.evaluation.design.splits import Scheme, Split, make_splits
 from hcbids.evaluation.design.study import Study
 from hcbids.evaluation.prediction.score_estimate import Cases, ScoreEstimate
@@ -34,6 +34,7 @@ class ConfoundCheck:
         return self.p_holm < ALPHA
 
     def record(self) -> dict[str, object]:
+        """Return the check as a row of the table of confounds."""
         low, high = self.score.interval()
         return {
             "confound": self.name,
@@ -73,7 +74,8 @@ def check_confounds(confounds: Mapping[str, Columns], study: Study, scheme: Sche
 
 
 def _score(columns: Columns, study: Study, split: Split) -> np.ndarray:
-    design, scorer = encode(fit_encoding(columns, split.train), columns, study.size), scorer_for(study.goal)
+    design = design_of(columns, study.size, split.train)
+    scorer = scorer_for(study.goal)
     predicted = scorer.simple_predictions(design[split.train], study.target[split.train], design[split.test])
     truth = study.target[split.test]
     return jackknifed(lambda kept: {"": scorer.score(truth[kept], predicted[kept])}, truth.size, split.parts)[""]

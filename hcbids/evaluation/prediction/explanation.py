@@ -46,6 +46,8 @@ class EdgeWeights:
 
 @dataclass(frozen=True)
 class Explanation:
+    """Hold a final model, the edges that drive it, the class means, and how the edges follow motion."""
+
     variant: int
     class_matrices: list[np.ndarray]
     drivers: list[EdgeWeights]
@@ -92,37 +94,28 @@ def explain(
         "intercepts": terms[1] - fold.adjustment.mean @ weights,
     }
     drivers = [_drivers(source, columns, n, strongest[n :: weights.shape[1]]) for n in range(weights.shape[1])]
-    return Explanation(
-        chosen.variant,
-        matrices,
-        drivers,
-        LinearModel(chosen, fold.task.nuisance.encoding, arrays, space.state or {}),
-        dependence,
-    )
+    model = LinearModel(chosen, fold.task.nuisance.encoding, arrays, space.state or {})
+    return Explanation(chosen.variant, matrices, drivers, model, dependence)
 
 
 def disjoint_halves(study: Study, seed: int) -> list[Split]:
     """Split the cohort in half several times. The splits come in twos, whose training sets share no unit."""
     splits = make_splits(study, Scheme("kfold", {"folds": 2, "repeats": _HALVINGS}), seed)
-    usable = {split.repeat for split in splits} - {
-        split.repeat for split in splits if not study.goal.can_learn(study.target[split.train])
-    }
-    return [split for split in splits if split.repeat in usable]
+    unusable = {split.repeat for split in splits if not study.goal.can_learn(study.target[split.train])}
+    return [split for split in splits if split.repeat not in unusable]
 
 
 def _direction_on(half: Split, space: Space, chosen: Candidate, study: Study, seed: int) -> Direction:
     fold = Fold.of(space, chosen, Task.of(study, half))
-    terms = (
-        scorer_for(study.goal)
-        .learner(chosen.method, seed, fold.training_set, fold.train_target)
-        .linear_terms(fold.train)
-    )
+    fitted = scorer_for(study.goal).learner(chosen.method, seed, fold.training_set, fold.train_target)
+    terms = fitted.linear_terms(fold.train)
     if terms is None:
         raise chosen.method.fault("is linear on all participants, but not on half of them")
     return space.direction(chosen.method.plugin.gram, terms[0], fold.places)
 
 
 def everyone(study: Study) -> Split:
+    """Make the split that trains on all observations and tests on none."""
     return Split(np.arange(study.size), np.arange(0))
 
 

@@ -44,6 +44,8 @@ class ModelSpec:
 
 
 class Candidate(NamedTuple):
+    """Name one choice open to tuning: a variant's position, a learner's settings and a number of edges."""
+
     variant: int
     method: Method
     edge_count: int | None
@@ -64,6 +66,7 @@ class Task:
 
     @classmethod
     def of(cls, study: Study, split: Split) -> "Task":
+        """Fit the nuisance model on the split's training set, and take its part out of an outcome."""
         nuisance = NuisanceModel.fit(study.nuisance, split.train, study.size)
         if not isinstance(study.goal, Regression):
             return cls(split, nuisance, study.target, np.zeros(nuisance.design.shape[1]))
@@ -83,6 +86,7 @@ class Fold:
 
     @classmethod
     def of(cls, space: Space, candidate: Candidate, task: Task, permutation: Permutation | None = None) -> "Fold":
+        """Select, permute and adjust the rows that one candidate gets on one split."""
         places, rows, split = None, space.rows(candidate.method.plugin.gram), task.split
         if candidate.edge_count:
             assert space.selected

@@ -14,13 +14,17 @@ class TrainingSet:
         self.rows = rows
         self._decompositions: dict[type, Any] = {}
 
-    def fit(self, model: Any, target: np.ndarray) -> None:
-        if not hasattr(model, "_fit_decomposed"):
-            model.fit(self.rows, target)
-            return
-        if type(model) not in self._decompositions:
-            self._decompositions[type(model)] = model._decompose(self.rows)
-        model._fit_decomposed(self._decompositions[type(model)], target)
+    def fit(self, method: Method, seed: int, target: np.ndarray) -> Any:
+        """Build a plugin's model, and return it fitted to these rows."""
+        with method.blamed():
+            model = method.plugin.build(seed, **method.parameters)
+            if not hasattr(model, "_fit_decomposed"):
+                model.fit(self.rows, target)
+                return model
+            if type(model) not in self._decompositions:
+                self._decompositions[type(model)] = model._decompose(self.rows)
+            model._fit_decomposed(self._decompositions[type(model)], target)
+            return model
 
 
 class FittedClassifier:
@@ -34,16 +38,16 @@ class FittedClassifier:
     def __init__(self, method: Method, seed: int, training_set: TrainingSet, labels: np.ndarray) -> None:
         self._method, self._classes = method, int(labels.max()) + 1
         self.threshold: np.ndarray | None = None
-        with method.blamed():
-            self._model = method.plugin.build(seed, **method.parameters)
-            training_set.fit(self._model, labels)
+        self._model = training_set.fit(method, seed, labels)
 
     def predict(self, rows: np.ndarray) -> np.ndarray:
+        """Return each row's class number, by the threshold if one is set."""
         if self.threshold is not None:
             return predicted_by(self.decide(rows))
         return self._model_predictions(rows)
 
     def decide(self, rows: np.ndarray) -> np.ndarray:
+        """Return the decision values, less the threshold if one is set."""
         return self._model_decisions(rows) - (0 if self.threshold is None else self.threshold)
 
     def linear_terms(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -84,11 +88,10 @@ class FittedRegressor:
 
     def __init__(self, method: Method, seed: int, training_set: TrainingSet, outcome: np.ndarray) -> None:
         self._method = method
-        with method.blamed():
-            self._model = method.plugin.build(seed, **method.parameters)
-            training_set.fit(self._model, outcome)
+        self._model = training_set.fit(method, seed, outcome)
 
     def predict(self, rows: np.ndarray) -> np.ndarray:
+        """Return a finite number for each row, or blame the plugin."""
         with self._method.blamed():
             predicted = np.asarray(self._model.predict(rows), float)
         if predicted.shape != (len(rows),) or not np.isfinite(predicted).all():
@@ -96,9 +99,11 @@ class FittedRegressor:
         return predicted
 
     def decide(self, rows: np.ndarray) -> np.ndarray:
+        """Return the predictions as one column."""
         return self.predict(rows)[:, None]
 
     def linear_terms(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return the weights and the intercept, if they reproduce the predictions on these rows."""
         weights, intercept = getattr(self._model, "coef_", None), np.ravel(getattr(self._model, "intercept_", 0.0))
         if weights is None or np.size(weights) != rows.shape[1]:
             return None
@@ -110,4 +115,5 @@ Fitted = FittedClassifier | FittedRegressor
 
 
 def predicted_by(decisions: np.ndarray) -> np.ndarray:
+    """Turn decision values into class numbers. In a single column, a negative value means class 1."""
     return (decisions[:, 0] < 0).astype(int) if decisions.shape[1] == 1 else decisions.argmax(axis=1)

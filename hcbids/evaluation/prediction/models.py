@@ -27,6 +27,7 @@ Variants = Sequence[Space | StagedSpace]
 
 
 def edge_choices(edge_counts: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """List the selections of edges that get a model: the one asked for, none, and the strongest few."""
     return distinct([edge_counts, (), (FEW_EDGES,)])
 
 
@@ -48,6 +49,7 @@ class SharedFolds:
     edge_counts: tuple[int, ...] = ()
 
     def spaces(self, title: str, sources: Sequence[Source]) -> Variants:
+        """Prepare each variant's rows for the learners, and refuse those that would not fit in memory."""
         return [self._space(title, source, len(sources)) for source in sources]
 
     def fit(self, title: str, key: dict[str, Any], variants: Variants, scored: bool) -> list[Result]:
@@ -67,6 +69,7 @@ class SharedFolds:
         ]
 
     def on_everyone(self, variants: Variants) -> list[Space]:
+        """Fit each variant's stage, if it has one, on all the observations."""
         return [variant.fitted_on(everyone(self.study).train) for variant in variants]
 
     def explained(self, results: Sequence[Result], spaces: list[Space], motion: np.ndarray | None) -> list[Result]:

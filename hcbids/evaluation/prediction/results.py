@@ -50,9 +50,11 @@ class Result:
         return finite_mean(np.array([item.null for item in self.splits]))
 
     def per_split(self) -> np.ndarray:
+        """Return the main score of each split."""
         return np.array([item.scores[self.goal.metric][0] for item in self.splits])
 
     def estimate(self, metric: str | None = None) -> ScoreEstimate:
+        """Average a metric, by default the main one, over the splits, with its standard error."""
         metric = metric or self.goal.metric
         by_split, splits = [item.scores[metric] for item in self.splits], [item.split for item in self.splits]
         estimate = ScoreEstimate.of(by_split, splits, bounds_of(metric), Cases.of(metric, self.study))
@@ -62,6 +64,7 @@ class Result:
         return replace(estimate, error=np.inf, bounds=(min(0.0, estimate.mean), 1.0))
 
     def lead_over(self, other: "Result") -> ScoreEstimate:
+        """Estimate by how much the main score exceeds another result's on the same splits."""
         pairs = zip(self.splits, other.splits, strict=True)
         leads = [ours.scores[self.goal.metric] - theirs.scores[self.goal.metric] for ours, theirs in pairs]
         lowest, highest = bounds_of(self.goal.metric)
@@ -80,12 +83,15 @@ class Result:
 
 @dataclass(frozen=True)
 class Comparison:
+    """Hold a result's lead over a pairwise baseline, with its Holm-adjusted p."""
+
     result: Result
     baseline: Result
     difference: ScoreEstimate
     p_holm: float
 
     def record(self) -> dict[str, Any]:
+        """Return the lead, its interval and its tests as a row of the table of comparisons."""
         low, high = self.difference.interval()
         return self.result.key | {
             "baseline": self.baseline.key["estimator"],

@@ -25,6 +25,7 @@ class Cases:
 
     @classmethod
     def of(cls, metric: str, study: Study) -> "Cases":
+        """Count the independent cases that a metric rests on in this study."""
         units, sizes = np.unique(study.units).size, study.group_sizes()
         if metric == RANKED:
             return cls(metric, np.unique(study.units[np.bincount(study.people)[study.people] > 1]).size)
@@ -33,6 +34,7 @@ class Cases:
         return cls(metric, sizes.min() if metric in ("f1", "roc_auc") else units)
 
     def interval(self, score: float) -> tuple[float, float]:
+        """Return the 95% interval that a fixed model's score would have on so many cases."""
         if self.metric not in ("r", "r2", "train_r2", "mae"):
             return clopper_pearson(score, self.count)
         margin = float(stats.t.ppf(1 - ALPHA / 2, max(1, self.count - 3)) / np.sqrt(max(1, self.count - 3)))
@@ -102,9 +104,11 @@ class ScoreEstimate:
         return max(self.bounds[0], low), min(self.bounds[1], high)
 
     def p_above(self, level: float) -> float:
+        """Return the one-sided p of the t-test that the mean exceeds this level."""
         return float(stats.t.sf(np.nan_to_num((self.mean - level) / self.error), self.degrees))
 
     def p_not_zero(self) -> float:
+        """Return the two-sided p of the t-test against zero."""
         return float(2 * stats.t.sf(abs(self.mean) / self.error, self.degrees))
 
 

@@ -24,11 +24,13 @@ class ClassScorer:
     scores = staticmethod(class_scores)
 
     def score(self, truth: np.ndarray, predicted: np.ndarray) -> float:
+        """Return the balanced accuracy."""
         return balanced_accuracy(truth, predicted, self.classes)
 
     tuning_score = score
 
     def training_score(self, truth: np.ndarray, predicted: np.ndarray) -> float:
+        """Return the plain accuracy."""
         return float(np.mean(truth == predicted))
 
     def leads(self, truth: np.ndarray, decisions: np.ndarray) -> np.ndarray:
@@ -48,6 +50,7 @@ class OutcomeScorer:
     scores = staticmethod(outcome_scores)
 
     def score(self, truth: np.ndarray, predicted: np.ndarray) -> float:
+        """Return R², or NaN where the outcome does not vary."""
         return float(1 - np.mean((truth - predicted) ** 2) / truth.var()) if truth.size and np.ptp(truth) else np.nan
 
     training_score = score
@@ -61,6 +64,7 @@ class OutcomeScorer:
         return np.sign(truth[:, None] - truth) * (decisions - decisions.T)
 
     def simple_predictions(self, train: np.ndarray, target: np.ndarray, test: np.ndarray) -> np.ndarray:
+        """Predict the test rows by a ridge regression with a penalty of 1."""
         return _ridge_predictions(train, target, np.ones(target.size), test)
 
 
@@ -91,4 +95,5 @@ def held_out_scores(
 
 
 def scorer_for(goal: Goal) -> ClassScorer | OutcomeScorer:
+    """Choose the learner and the scores that suit classes or an outcome."""
     return ClassScorer(goal.classes) if isinstance(goal, Classification) else OutcomeScorer()

@@ -10,10 +10,12 @@ _BOUNDS = {"train_r2": (-np.inf, 1.0), "r2": (-np.inf, 1.0), "r": (-1.0, 1.0), "
 
 
 def bounds_of(metric: str) -> tuple[float, float]:
+    """Return the lowest and the highest value that a metric can take."""
     return _BOUNDS.get(metric, (0.0, 1.0))
 
 
 def confusion(labels: np.ndarray, predicted: np.ndarray, classes: int) -> np.ndarray:
+    """Count the observations of each true class (rows) and predicted class (columns)."""
     return np.bincount(labels.astype(int) * classes + predicted, minlength=classes**2).reshape(classes, classes)
 
 
@@ -38,11 +40,8 @@ def class_scores(labels: np.ndarray, predicted: np.ndarray, decisions: np.ndarra
     """
     classes = max(2, decisions.shape[1])
     counts, scored = confusion(labels, predicted, classes), range(decisions.shape[1])
-    scores = {
-        "accuracy": float(np.mean(labels == predicted)) if labels.size else np.nan,
-        "f1": np.nan,
-        "roc_auc": np.nan,
-    }
+    accuracy = float(np.mean(labels == predicted)) if labels.size else np.nan
+    scores = {"accuracy": accuracy, "f1": np.nan, "roc_auc": np.nan}
     if counts.sum(axis=1).all():
         f1 = 2 * counts.diagonal() / (counts.sum(axis=0) + counts.sum(axis=1))
         scores["f1"] = float(f1[scored].mean())
@@ -51,13 +50,12 @@ def class_scores(labels: np.ndarray, predicted: np.ndarray, decisions: np.ndarra
 
 
 def outcome_scores(outcome: np.ndarray, predicted: np.ndarray, decisions: np.ndarray) -> dict[str, float]:
+    """Score predicted numbers by R², correlation and mean absolute error."""
+    mae = float(np.abs(outcome - predicted).mean()) if outcome.size else np.nan
     if not (outcome.size and np.ptp(outcome)):
-        return {"r2": np.nan, "r": np.nan, "mae": float(np.abs(outcome - predicted).mean()) if outcome.size else np.nan}
-    return {
-        "r2": float(1 - np.mean((outcome - predicted) ** 2) / outcome.var()),
-        "r": float(np.corrcoef(outcome, predicted)[0, 1]) if np.ptp(predicted) else 0.0,
-        "mae": float(np.abs(outcome - predicted).mean()),
-    }
+        return {"r2": np.nan, "r": np.nan, "mae": mae}
+    r = float(np.corrcoef(outcome, predicted)[0, 1]) if np.ptp(predicted) else 0.0
+    return {"r2": float(1 - np.mean((outcome - predicted) ** 2) / outcome.var()), "r": r, "mae": mae}
 
 
 def ranked_rightly(leads: np.ndarray, target: np.ndarray, people: np.ndarray) -> float:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import orth
 
-from hcbids.evaluation.design.nuisance import encode, fit_encoding, without_nuisance
+from hcbids.evaluation.design.nuisance import design_of, without_nuisance
 from hcbids.evaluation.design.splits import Permutation
 from hcbids.evaluation.design.study import Study
 from hcbids.evaluation.features.edge_matrix import Features, Tile
@@ -92,6 +92,7 @@ class _Vectors:
 
 
 def select(features: Features, request: SelectionRequest) -> Selected:
+    """Rank the strongest edges of every training set and permutation, and keep the features of those edges."""
     vectors, permutations = _Vectors.of(request.study, request.trains), request.permutations
     shape = (1 + len(permutations), len(request.trains), min(request.count, features.kept_edges.count))
     strengths, ranked = np.full(shape, -1, np.float32), np.full(shape, -1)
@@ -150,7 +151,7 @@ def _key(numbers: np.ndarray) -> bytes:
 
 def _nuisance_basis(study: Study, train: np.ndarray) -> np.ndarray:
     """Return orthonormal rows that span the mean and the nuisance columns on the training set, and are 0 elsewhere."""
-    design = encode(fit_encoding(study.nuisance, train), study.nuisance, study.size)
+    design = design_of(study.nuisance, study.size, train)
     spanning = orth(np.c_[np.ones(train.size), design[train]], 1e-10).T
     basis = np.zeros((len(spanning), study.size))
     basis[:, train] = spanning

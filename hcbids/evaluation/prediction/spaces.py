@@ -28,6 +28,7 @@ class OnEdges:
     places: np.ndarray | None = None
 
     def within(self, part: slice) -> np.ndarray:
+        """Return the weights of a stretch of edges."""
         if self.places is None:
             return self.values[part]
         block = np.zeros((part.stop - part.start, self.values.shape[1]), self.values.dtype)
@@ -72,15 +73,19 @@ class Space:
         return cls(features, factor, features.matrix(True) if False in kinds else None)
 
     def fitted_on(self, train: np.ndarray) -> "Space":
+        """Return the space itself, which has no stage to fit."""
         return self
 
     def selecting(self, search: SelectionRequest | None) -> "Space":
+        """Add the strongest edges of each training set, if any are asked for."""
         return replace(self, selected=select(self.features, search)) if search and self.features else self
 
     def rows(self, gram: bool) -> np.ndarray:
+        """Return the factor of the Gram matrix, or else the raw features."""
         return np.asarray(self.factor if gram else self.raw)
 
     def direction(self, gram: bool, weights: np.ndarray, places: np.ndarray | None) -> Direction:
+        """Express a model's weights on its rows' columns in a form that gives weights on edges."""
         if places is not None or not gram:
             return OnEdges(weights.astype(np.float32), places)
         return Mixture(mixture_of(self.rows(gram), weights))
@@ -100,6 +105,7 @@ class StagedSpace:
     kinds: set[bool]
 
     def fitted_on(self, train: np.ndarray) -> Space:
+        """Fit the stage on the training runs, apply it to all, and fill gaps with the training means."""
         in_training = np.isin(self.features.owners, train)
         state = fit_stage(self.method, self.weights[in_training])
         matrix = apply_stage(self.method, self.weights, state)

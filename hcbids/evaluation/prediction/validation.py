@@ -48,6 +48,8 @@ class SplitResult:
 
 @dataclass(frozen=True)
 class CrossValidation:
+    """Gather one estimator's variants, the kinds of model to fit on them, and the study's splits."""
+
     variants: Sequence[Space | StagedSpace]
     specs: Sequence[ModelSpec]
     study: Study
@@ -93,11 +95,8 @@ def cross_validate(trial: CrossValidation, title: str = "") -> list[list[SplitRe
 def _batches(trial: CrossValidation) -> list[Sequence[Permutation]]:
     """Cut the permutations into batches so small that the edges which they select fit in memory."""
     permutations, search = trial.resampling.permutations, trial.search(trial.resampling.splits)
-    edges = sum(
-        variant.features.kept_edges.count
-        for variant in trial.variants
-        if isinstance(variant, Space) and variant.features
-    )
+    spaces = [variant for variant in trial.variants if isinstance(variant, Space)]
+    edges = sum(space.features.kept_edges.count for space in spaces if space.features)
     column = 8 * trial.study.size
     if not search or edges * column <= _SELECTED_BYTES:
         return [permutations]

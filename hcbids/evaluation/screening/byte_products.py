@@ -27,6 +27,7 @@ class Rounded:
 
     @classmethod
     def of(cls, vectors: np.ndarray) -> "Rounded":
+        """Round each float32 row to bytes on a scale of its own, and measure how far that moves it."""
         count, length = vectors.shape
         values = np.zeros((count, length + -length % 4), np.int8)
         scales, sums, errors = _round(vectors, vectors.view(np.int32), values)

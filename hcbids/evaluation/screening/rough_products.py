@@ -23,6 +23,7 @@ _MOST_FOR_BYTES = 20_000
 
 
 def uses_bytes(observations: int) -> bool:
+    """Say whether products of this length are taken in bytes on this processor, and not in float32."""
     return HAS_BYTE_DOT and observations <= _MOST_FOR_BYTES
 
 

@@ -91,11 +91,13 @@ class ChangeVariables(Variables):
 
     @classmethod
     def of(cls, source: Variables, change: Change, runs: Sequence[Run]) -> "ChangeVariables":
+        """Wrap the source's variables, with each person's runs sorted into before and after."""
         return cls(
             source.table, source.folders, source.subjects, source=source, change=change, sides=change.sides(runs)
         )
 
     def find(self, name: str, reading: Reading = "value") -> Variable:
+        """Find a variable's one value for each person, or under "change in NAME" its difference."""
         if name.startswith(CHANGE_IN) and not (self.table and self.table.has(name)):
             return replace(self._of_people(name.removeprefix(CHANGE_IN), reading, "difference"), name=name)
         return self._of_people(name, reading, "both")
@@ -115,6 +117,7 @@ class ChangeVariables(Variables):
         return label
 
     def terms(self, name: str, reading: Reading = "value") -> list[str]:
+        """Name a covariate, and its difference too if it is a number that changes."""
         before, after = self._values(self.source.find(name, reading))
         changes = any(not isinstance(value, str) and before.get(key, value) != value for key, value in after.items())
         return [name, CHANGE_IN + name] if changes else [name]
@@ -177,6 +180,7 @@ def confounding_change(runs: Sequence[Run], label: Variable, entity: str) -> Cha
 
 
 def confounding_sentence(label: str, change: Change) -> str:
+    """Say that a label cannot be told from this change, and how to compare the changes instead."""
     return (
         f"Nothing can be claimed for '{label}': only some people change in it {change}, so it is confounded with "
         f"{'time' if change.entity == 'ses' else 'the task'}. To compare their change with the others', "

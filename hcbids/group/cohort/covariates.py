@@ -25,6 +25,7 @@ _CHECKED = re.compile(
 
 
 def covariate(name: str, variables: Variables, runs: Runs, reading: Reading = "value") -> dict[Observation, Any]:
+    """Return each observation's value of a column, and refuse a trait that no run came with."""
     variable = variables.find(name, reading)
     values = values_of(variable, runs)
     if runs and not values and not variable.table:

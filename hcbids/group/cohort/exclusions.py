@@ -38,6 +38,7 @@ class Exclusions:
         return kept
 
     def tell(self) -> None:
+        """Warn once for each reason that left people out, and once for the runs of those who stay."""
         by_reason = defaultdict(list)
         for subject, reason in sorted(self.participants.items()):
             by_reason[reason.partition(": ")[0]].append(f"sub-{subject}")
@@ -55,6 +56,7 @@ class Exclusions:
 
 
 def with_usual_regions(runs: list[Run], exclusions: Exclusions) -> tuple[list[Run], Regions]:
+    """Return the regions that most runs have, after the runs that have enough of them."""
     counts = Counter(run.regions for run in runs)
     if len(counts) > 1 and all(run.is_from_image for run in runs):
         return _with_shared_labels(runs, exclusions)

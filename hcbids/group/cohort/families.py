@@ -24,14 +24,8 @@ def find_units(runs: Runs, variables: Variables, family_column: str | None) -> t
     if family_column and (alone := {observation.subject for observation in runs if observation not in families}):
         warn(f"Without a '{family_column}', {counted(len(alone), 'participant')} count as unrelated to all others.")
     scans = [[("scan", run.digest) for run in its_runs] for its_runs in runs.values()]
-    ties = [
-        [
-            ("person", observation.subject),
-            *its_scans,
-            *([("family", families[observation])] if observation in families else []),
-        ]
-        for observation, its_scans in zip(runs, scans, strict=True)
-    ]
+    kin = [[("family", families[observation])] if observation in families else [] for observation in runs]
+    ties = [[("person", key.subject), *own, *family] for key, own, family in zip(runs, scans, kin, strict=True)]
     by_scan, observations = _components(scans), list(runs)
     copies = [
         [observations[row] for row in np.flatnonzero(by_scan == component)]

@@ -28,10 +28,12 @@ Runs = dict[Observation, list[Run]]
 
 
 def all_runs(runs: Runs) -> list[Run]:
+    """List the runs of every observation, in order."""
     return [run for of_observation in runs.values() for run in of_observation]
 
 
 def gathered(runs: Iterable[Run], condition_of: Callable[[Run], str]) -> Runs:
+    """Group the runs by participant and condition, in the order in which those first appear."""
     observations = defaultdict(list)
     for run in runs:
         observations[Observation(run.subject, condition_of(run))].append(run)

@@ -18,6 +18,7 @@ WARPED, UNWARPED = "warped", "not warped"
 
 
 def atlas_warp(run: Run) -> str:
+    """Say in words whether the atlas was warped to this run's space."""
     return WARPED if run.is_warped else UNWARPED
 
 

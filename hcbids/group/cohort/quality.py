@@ -47,6 +47,7 @@ def _moving_runs(runs: list[Run], variables: Variables, limit: float) -> dict[Ru
 
 
 def tell_of_short_runs(runs: list[Run]) -> None:
+    """Warn if some runs have fewer volumes than the number that all were cut to."""
     wanted = runs[0].view.max_volumes
     if short := sum(run.volumes < (wanted or 0) for run in runs):
         warn(
@@ -68,6 +69,7 @@ def describe_quality(variables: Variables, runs: Runs) -> dict[str, dict[Observa
 
 
 def demographics(variables: Variables, runs: Runs, site_column: str | None) -> dict[str, dict[Observation, Any]]:
+    """Return each observation's age, sex and site, as far as the tables give them."""
     columns = _DEMOGRAPHICS | ({"site": (site_column,)} if site_column else {})
     found = {
         title: _if_known(variables, runs, *names, as_categories=title != "age") for title, names in columns.items()

@@ -33,6 +33,7 @@ class ScanVariables(Variables):
 
     @classmethod
     def of(cls, given: Any, scans: int) -> "ScanVariables":
+        """Read a DataFrame or a dict of columns, which must be empty or have a row for each scan."""
         table = _as_table(given)
         if table.rows == [] == table.header:  # every scan is a person, of whom nothing more is known
             table = Table(TABLE, [], [[] for _ in range(scans)], list(range(scans)))

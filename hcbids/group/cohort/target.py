@@ -80,6 +80,7 @@ class Target:
         return {self.role: self.shown(value)} if self.name else {}
 
     def shown(self, value: Any) -> Any:
+        """Return an outcome as it is, or the name of a class number."""
         return value if self.is_outcome else self.classes[value]
 
 

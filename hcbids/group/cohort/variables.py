@@ -54,6 +54,7 @@ _SITE_COLUMNS = ("site", "site_id", "site_name", "center", "centre", "scanner")
 
 
 def is_site(column: str) -> bool:
+    """Say whether a column's name is one of the usual ones for a site or scanner."""
     return column_key(column) in _SITE_COLUMNS
 
 
@@ -92,6 +93,7 @@ class Variables:
 
     @classmethod
     def read(cls, bids_dir: Path | None, path: Path | None, subjects: Sequence[str]) -> "Variables":
+        """Read the participants' table at `path`, or else the dataset's, if it has one."""
         if bids_dir and not path:
             dataset.require_folder(bids_dir)
         folders = dataset.table_folders(bids_dir) if bids_dir else [path.parent] if path else []
@@ -105,14 +107,12 @@ class Variables:
     @property
     def columns(self) -> list[str]:
         """List the columns of all the tables, each once."""
-        headers = [
-            self.header,
-            *(table.table.header for table in self._session_tables),
-            *self._further_headers.values(),
-        ]
+        of_sessions = [table.table.header for table in self._session_tables]
+        headers = [self.header, *of_sessions, *self._further_headers.values()]
         return list({column_key(name): name for header in headers[::-1] for name in header}.values())
 
     def find(self, name: str, reading: Reading = "value") -> Variable:
+        """Look a name up in each source in turn, and refuse one that none has."""
         key = column_key(name)
         if self.table and self.table.has(name):
             if key not in ID_COLUMNS and any(table.has(name) for table in self._session_tables):
@@ -143,6 +143,7 @@ class Variables:
         raise UsageError(f"{path} has no column '{name}'{elsewhere}. {suggestion(name, known)}")
 
     def find_target(self, name: str, reading: Reading) -> Variable:
+        """Find the label or the outcome, which here is read like any other variable."""
         return self.find(name, reading)
 
     def terms(self, name: str, reading: Reading = "value") -> list[str]:
@@ -174,11 +175,8 @@ class Variables:
         patterns = ("phenotype/[!.]*.tsv", "participants.tsv")
         paths = [path for pattern in patterns for folder in self.folders for path in sorted(folder.glob(pattern))]
         first = self.table and self.table.table.path.resolve()
-        return {
-            path: header_of(path)
-            for path in {path.resolve(): path for path in paths}.values()
-            if path.resolve() != first
-        }
+        by_real_path = {path.resolve(): path for path in paths}
+        return {path: header_of(path) for real, path in by_real_path.items() if real != first}
 
     def _further_tables_with(self, name: str) -> list[Participants]:
         paths = [path for path, header in self._further_headers.items() if column_key(name) in map(column_key, header)]
@@ -189,10 +187,8 @@ class Variables:
 def tell_of_borrowed(variable: Variable, runs: Sequence[Run]) -> None:
     """Warn if runs get a value that was noted for another session."""
     if moved := [(run, session) for run in runs if (session := variable.borrowed_from(run))]:
-        origins, targets = (
-            sorted({f"ses-{session}" for _, session in moved}),
-            sorted({f"ses-{run.name.get('ses')}" for run, _ in moved}),
-        )
+        origins = sorted({f"ses-{session}" for _, session in moved})
+        targets = sorted({f"ses-{run.name.get('ses')}" for run, _ in moved})
         warn(
             f"{variable.source} has no '{variable.name}' for {listing(targets, 4)} of "
             f"{counted(len({run.subject for run, _ in moved}), 'participant')}, so those runs get the value of "
@@ -213,6 +209,7 @@ def main_table() -> str:
 
 
 def cells_of(table: Participants, name: str, reading: Reading) -> list[Any]:
+    """Read a column as the `reading` asks, with None for missing cells. Sites are always categories."""
     if reading == "value" and not is_site(name):
         return table.value_cells(name)
     return table.category_cells(name, refuse_codes=reading != "any category")
