@@ -1,5 +1,7 @@
-"""Each level's estimate of its time beside the core-seconds that it then takes: forecast.py [participant] [group]"""
+"""Each level's estimate beside what it then takes: forecast.py [participant] [group]"""
 
+import os
+import re
 import resource
 import shutil
 import subprocess
@@ -18,16 +20,27 @@ def compare(title: str, *words: object) -> None:
     command = list(map(str, hcbids_command(*words)))
     subprocess.run([*command, "--participant-label", "0"], check=True, capture_output=True)  # compiles the kernels
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+                tell_of_room([*words, *flags.split()])
     said = subprocess.check_output([*command, "--overwrite"], text=True)
     taken = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
     tell(title, announced_seconds(said)[0], taken)
 
 
 def tell(title: str, foreseen: float, taken: float) -> None:
-    print(
-        f"{title}: {foreseen} core-seconds foreseen, {taken:.0f} taken: {taken / foreseen:.2f} (target 0.67 to 1.5)",
-        flush=True,
-    )
+    print(f"{title}: {foreseen} core-seconds foreseen, {taken:.0f} taken: {taken / foreseen:.2f}", flush=True)
+
+
+def tell_of_room(words: list[object]) -> None:
+    """Run a group command from an empty cache, and set its disk and memory beside those of its dry run."""
+    out = Path(str(words[1]))
+    for folder in (".hcbids", "group"):
+        shutil.rmtree(out / folder, ignore_errors=True)
+    command = list(map(str, hcbids_command(*words)))
+    said = subprocess.check_output([*command, "--dry-run"], text=True)
+    usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)[2]
+    arrays = [*out.glob(".hcbids/**/*.*"), *out.glob("group/*.np[yz]")]
+    print(f"  disk: {re.findall(r'write ([0-9.,]+ .B)', said)}, and {sum(p.stat().st_size for p in arrays) / 1e6:.1f} MB written")
+    print(f"  memory: {re.findall(r'need over (.*) of', said)}, and {usage.ru_maxrss / 1e3:.0f} MB used", flush=True)
 
 
 def participant_level(folder: Path) -> None:
@@ -89,6 +102,7 @@ def group_level(folder: Path) -> None:
                 shutil.rmtree(Path(temporary, "out/.hcbids"), ignore_errors=True)
                 title = f"{estimators}, {people} x {regions} of {scenario.__name__}, {flags or 'no label'}"
                 tell(title, *foreseen_and_taken([*words, *flags.split()])[:2])
+                tell_of_room([*words, *flags.split()])
 
 
 if __name__ == "__main__":
