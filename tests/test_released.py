@@ -3,13 +3,15 @@
 import inspect
 import shutil
 import subprocess
+import warnings
 from itertools import combinations
 from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import HCBIDS, install_plugin, one, read, save_table, series_of, sidecar
+from helpers import HCBIDS, install_plugin, one, read, save_table, series_of, sidecar, write_series
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -313,3 +315,132 @@ def test_a_folder_of_0_2_is_up_to_date(run, data, out):
     (data / "sub-001/func").mkdir(parents=True)
     shutil.copy(one(out, "*_timeseries.tsv"), data / "sub-001/func/sub-001_task-rest_atlas-Toy_timeseries.tsv")
     assert "2 up to date" in run(data, out, "participant").out
+
+
+# Release 0.3.0
+
+RELEASE_0_3 = RELEASES / "0.3.0"
+SIGNATURES_0_3 = {
+    "analyse": (
+        "scans, table=None, estimators=None, *, label_column=None, outcome_column=None, classes=None, "
+        "change_between=None, covariates=None, site_column=None, family_column=None, max_mean_fd=None, "
+        "min_volumes=None, participant_label=None, session_id=None, task_id=None, order=None, rois=None, "
+        "max_volumes=None, classifier=None, regressor=None, select_edges=None, cv='kfold', permutations=0, "
+        "edge_permutations=1000, random_seed=0, analysis_name=None, nprocs=None, allow_large=False"
+    ),
+    "load_analysis": "out_dir, name=None",
+}
+FLAGS_0_3 = {0: "--regress-task", 2: "--change-between"}
+MEMBERS_0_3 = (
+    "verdict groups_differ interaction_found higher_order_credited mean_connectomes warnings settings plot_edges "
+    "plot_scores"
+)
+TABLES_0_3 = (
+    "cohort comparisons confounds edges evidence interactions motion networkmeans networks permutations predictions "
+    "regionmeans regions reliability scores splits summaries triples weights"
+)
+MEANS_0_3 = {"pearson": "*analysis-all*_relmat.tsv", "tc": "*analysis-all*_hyperedges.npy"}
+
+
+def test_the_public_names_and_flags_of_0_3():
+    assert {"analyse", "load_analysis"} <= set(hcbids.__all__)
+    assert_has_flags("hcbids", FLAGS_0_3)
+
+
+@pytest.mark.parametrize("name", SIGNATURES_0_3)
+def test_signatures_of_0_3_only_gain_optional_keywords(name):
+    released = inspect.signature(eval(f"lambda {SIGNATURES_0_3[name]}: None")).parameters
+    now = inspect.signature(getattr(hcbids, name)).parameters
+    assert [own.replace(annotation=own.empty) for own in now.values() if own.name in released] == [*released.values()]
+    for own in (now[key] for key in now.keys() - released.keys()):
+        # `analyse` gathers unknown keywords in order to refuse them.
+        assert own.kind is own.VAR_KEYWORD or (own.kind is own.KEYWORD_ONLY and own.default is not own.empty)
+
+
+def test_the_members_of_a_result_of_0_3():
+    result = hcbids.load_analysis(RELEASE_0_3, "main")
+    assert {*MEMBERS_0_3.split(), *TABLES_0_3.split()} <= set(dir(result))
+    assert all(isinstance(getattr(result, name), pd.DataFrame) for name in TABLES_0_3.split())
+    assert result.plot_scores(ax=None).axes and result.plot_edges("tc", ax=None).axes
+    assert result.plot_edges(estimator="tc").axes
+
+
+@pytest.mark.parametrize(
+    ("name", "answers", "means"), [("main", (True, True, False), {}), ("all", (None, True, None), MEANS_0_3)]
+)
+def test_the_analyses_of_0_3_open_whole(name, answers, means):
+    with warnings.catch_warnings(action="error", category=hcbids.HcbidsWarning):
+        result = hcbids.load_analysis(RELEASE_0_3, name)
+    written = sidecar(RELEASE_0_3, f"*analysis-{name}_*_cohort.json")
+    assert (result.groups_differ, result.interaction_found, result.higher_order_credited) == answers
+    assert (result.verdict, result.warnings) == (written["Verdict"], written["Warnings"])
+    for key in written.keys() - {"Description", "FileSize", "FormatVersion"}:
+        assert result.settings[key] == written[key]
+    for suffix in TABLES_0_3.split():
+        pattern = f"*analysis-{name}_*_{suffix}.tsv"
+        expected = read(RELEASE_0_3, pattern) if any(RELEASE_0_3.rglob(pattern)) else pd.DataFrame()
+        pd.testing.assert_frame_equal(getattr(result, suffix), expected, check_dtype=False)
+    assert result.mean_connectomes.keys() == means.keys()
+    for estimator, pattern in means.items():
+        if estimator == "tc":
+            expected = np.load(one(RELEASE_0_3, pattern))
+        else:
+            expected = read(RELEASE_0_3, pattern).iloc[:, 1:].to_numpy()[np.triu_indices(4, 1)]
+        assert_allclose(result.mean_connectomes[estimator].weights, expected, atol=1e-6)
+
+
+def test_a_folder_of_0_3_is_up_to_date(run, data, out):
+    shutil.copytree(RELEASE_0_3, out)
+    for path in out.rglob("*_timeseries.tsv"):
+        copy = data / path.relative_to(out).with_name(path.name.replace("_stat-mean_desc-none", ""))
+        copy.parent.mkdir(parents=True)
+        shutil.copy(path, copy)
+    said = run(data, out, "participant", "--estimator", "pearson", "tc").out
+    assert "Wrote 0 connectomes" in said and "4 up to date" in said
+
+
+def test_a_model_of_0_3_predicts_as_it_did(tool, tmp_path):
+    shutil.copytree(RELEASE_0_3, tmp_path / "old")
+    tool("predict", one(tmp_path, "*_model.npz"), tmp_path / "old", "--output", tmp_path / "new.tsv")
+    pd.testing.assert_frame_equal(read(tmp_path, "new.tsv"), read(RELEASE_0_3, "*_applied.tsv"), atol=1e-6)
+
+
+@pytest.fixture
+def cohort_of_0_3(run, data, out):
+    """Other people, drawn as those of the folder were: two sessions each, and a triple that interacts in patients."""
+    random = np.random.default_rng(0)
+    for person in range(16):
+        loadings = random.normal(0, 0.4, 4)
+        for session in (1, 2):
+            series = random.normal(size=(120, 4))
+            series[:, 2] += person % 2 * 1.2 * series[:, 0] * series[:, 1]
+            series += random.normal(size=(120, 1)) * loadings
+            write_series(data, f"{person + 1:02}", series, f"ses-{session}_task-rest")
+    people = {"participant_id": [f"sub-{person + 1:02}" for person in range(16)], "group": ["control", "patient"] * 8}
+    save_table(data / "participants.tsv", pd.DataFrame(people))
+    run(data, out, "participant", "--estimator", "pearson", "tc")
+    return data, out
+
+
+def test_the_files_of_0_3_keep_their_names_columns_and_sidecar_keys(run, cohort_of_0_3, out):
+    labelled = ["--label-column", "group", "--cv", "kfold:folds=4,repeats=1"]
+    run(*cohort_of_0_3, "group", *labelled, "--analysis-name", "main")
+    run(*cohort_of_0_3, "group", "--analysis-name", "all")
+    names = [path.name for path in RELEASE_0_3.rglob("*atlas-Toy*") if not path.name.endswith("_applied.tsv")]
+    assert len(names) == 66 and set(names) <= {path.name for path in out.rglob("*")}
+    for name in names:
+        if name.endswith(".tsv"):
+            columns = list(read(RELEASE_0_3, name))
+            assert list(read(out, name))[: len(columns)] == columns, name
+        elif name.endswith(".json"):
+            assert sidecar(RELEASE_0_3, name).keys() <= sidecar(out, name).keys(), name
+
+
+def test_the_validation_of_0_3_keeps_its_columns(tool, cohort_of_0_3, data, out):
+    tool("predict", one(RELEASE_0_3, "*_model.npz"), out, "--participants-file", data / "participants.tsv")
+    columns = (
+        "n accuracy accuracy_low accuracy_high f1 f1_low f1_high roc_auc roc_auc_low roc_auc_high balanced_accuracy "
+        "balanced_accuracy_low balanced_accuracy_high chance_accuracy chance_balanced_accuracy p_permutation"
+    )
+    assert list(read(out, "*_validation.tsv"))[: len(columns.split())] == columns.split()
+    assert {"Description", "Model", "Verdict", "Software", "FormatVersion"} <= sidecar(out, "*_validation.json").keys()
