@@ -1,0 +1,55 @@
+"""The screen allows for the rounding of its vectors, where the columns have none.
+
+Columns of +1 and -1 are exact in bytes. A vector with outliers is not: its other values all round to zero.
+"""
+
+import numpy as np
+from numpy.testing import assert_allclose, assert_array_equal
+
+from hcbids.connectome.edges import Edges
+from hcbids.evaluation import features
+from hcbids.evaluation.design.study import Study
+from hcbids.evaluation.prediction.selection import SelectionRequest, select
+from hcbids.evaluation.screening import Screen, unit_columns
+from hcbids.evaluation.univariate.largest_shares import Rearrangements
+
+SIZE = 100
+
+
+def balanced_signs(count):
+    return np.random.default_rng(0).permuted(np.tile([[1.0], [-1.0]], (SIZE // 2, count)), axis=0)
+
+
+def with_outliers(count):
+    """Return unit vectors, as rows."""
+    vectors = np.random.default_rng(1).uniform(-3, 3, (count, SIZE))
+    vectors[:, :2] = 1000, -1000
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def test_products_are_off_by_no_more_than_the_errors_of_column_and_set():
+    columns = balanced_signs(64)
+    vectors = with_outliers(5)
+    screen = Screen(vectors[None].astype(np.float32))
+    ((_, products, errors),) = screen.products(unit_columns(columns)[0])
+    exact = columns.T @ vectors.T / np.sqrt(SIZE)
+    assert (np.abs(products[:, 0] - exact) <= errors[:, None] + screen.errors()).all()
+    assert (screen.errors() < np.sqrt(SIZE) / 254).all()
+
+
+def test_the_largest_share_is_found_where_rounding_makes_many_columns_equal():
+    columns = balanced_signs(400)
+    vectors = with_outliers(20)
+    found = Rearrangements.of(vectors[..., None], 1, 0).largest_shares(unit_columns(columns)[0], np.zeros(20))
+    assert_allclose(found, np.square(vectors @ columns).max(axis=1) / SIZE, rtol=1e-5)
+
+
+def test_the_strongest_edges_are_selected_where_rounding_makes_many_equal(monkeypatch):
+    monkeypatch.setattr(features, "_BLOCK_BYTES", 1)
+    edges = Edges(80, 2)
+    values = balanced_signs(edges.count)
+    outcome = with_outliers(1)[0]
+    train = np.arange(SIZE)
+    strengths = np.abs([np.corrcoef(column, outcome)[0, 1] for column in values.T])
+    selected = select(features.Features.of(values, edges), SelectionRequest(Study.of(outcome), [train], [], 10))
+    assert_array_equal(selected.take(train, None, 10)[0], np.argsort(-strengths)[:10])
