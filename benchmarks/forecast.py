@@ -20,7 +20,6 @@ def compare(title: str, *words: object) -> None:
     command = list(map(str, hcbids_command(*words)))
     subprocess.run([*command, "--participant-label", "0"], check=True, capture_output=True)  # compiles the kernels
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-                tell_of_room([*words, *flags.split()])
     said = subprocess.check_output([*command, "--overwrite"], text=True)
     taken = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
     tell(title, announced_seconds(said)[0], taken)
@@ -39,7 +38,8 @@ def tell_of_room(words: list[object]) -> None:
     said = subprocess.check_output([*command, "--dry-run"], text=True)
     usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)[2]
     arrays = [*out.glob(".hcbids/**/*.*"), *out.glob("group/*.np[yz]")]
-    print(f"  disk: {re.findall(r'write ([0-9.,]+ .B)', said)}, and {sum(p.stat().st_size for p in arrays) / 1e6:.1f} MB written")
+    written = sum(path.stat().st_size for path in arrays)
+    print(f"  disk: {re.findall(r'write ([0-9.,]+ .B)', said)}, and {written / 1e6:.1f} MB of arrays written")
     print(f"  memory: {re.findall(r'need over (.*) of', said)}, and {usage.ru_maxrss / 1e3:.0f} MB used", flush=True)
 
 

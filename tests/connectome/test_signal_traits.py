@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hcbids.connectome.signal_traits import signal_traits
+from hcbids.connectome.series import signal_traits
 
 
 def test_the_traits_equal_scipys():

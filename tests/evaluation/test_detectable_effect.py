@@ -9,15 +9,15 @@ from rates import analyse_quietly
 from scipy import optimize, stats
 
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.univariate.family_error import Family
-from hcbids.evaluation.univariate.linear_test import LinearTest
+from hcbids.evaluation.significance import Family
+from hcbids.evaluation.univariate.linear_test import LinearTest, design_and_contrast
 
 THRESHOLD = 4.5
 
 
 def linear_test(classes, size):
     study = Study.of(np.arange(size) % classes)
-    return LinearTest.of(study, 10, 0) if classes > 1 else LinearTest.of_mean(study, 10, 0)
+    return LinearTest(*design_and_contrast(study), n_permutations=10, seed=0)
 
 
 def noncentrality(threshold, degrees, contrasts=1):

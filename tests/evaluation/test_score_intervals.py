@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 from hcbids.evaluation.design.study import Study
-from hcbids.evaluation.prediction.least_intervals import Cases
-from hcbids.evaluation.prediction.score_estimate import ScoreEstimate
+from hcbids.evaluation.prediction.score_estimate import Cases, ScoreEstimate
 
 
 def test_a_perfect_balanced_accuracy_is_as_uncertain_as_its_smaller_class_makes_it():

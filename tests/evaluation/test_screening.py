@@ -7,11 +7,11 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hcbids.connectome.edges import Edges
-from hcbids.evaluation import features
 from hcbids.evaluation.design.study import Study
+from hcbids.evaluation.features import edge_matrix
 from hcbids.evaluation.prediction.selection import SelectionRequest, select
-from hcbids.evaluation.screening import Screen, unit_columns
-from hcbids.evaluation.univariate.largest_shares import Rearrangements
+from hcbids.evaluation.screening.rough_products import Screen, unit_columns
+from hcbids.evaluation.univariate.rearrangements import Rearrangements
 
 SIZE = 100
 
@@ -40,16 +40,16 @@ def test_products_are_off_by_no_more_than_the_errors_of_column_and_set():
 def test_the_largest_share_is_found_where_rounding_makes_many_columns_equal():
     columns = balanced_signs(400)
     vectors = with_outliers(20)
-    found = Rearrangements.of(vectors[..., None], 1, 0).largest_shares(unit_columns(columns)[0], np.zeros(20))
+    found = Rearrangements.of(vectors[..., None], 1, 0).max_partial_r2(unit_columns(columns)[0], np.zeros(20))
     assert_allclose(found, np.square(vectors @ columns).max(axis=1) / SIZE, rtol=1e-5)
 
 
 def test_the_strongest_edges_are_selected_where_rounding_makes_many_equal(monkeypatch):
-    monkeypatch.setattr(features, "_BLOCK_BYTES", 1)
+    monkeypatch.setattr(edge_matrix, "_BLOCK_BYTES", 1)
     edges = Edges(80, 2)
     values = balanced_signs(edges.count)
     outcome = with_outliers(1)[0]
     train = np.arange(SIZE)
     strengths = np.abs([np.corrcoef(column, outcome)[0, 1] for column in values.T])
-    selected = select(features.Features.of(values, edges), SelectionRequest(Study.of(outcome), [train], [], 10))
+    selected = select(edge_matrix.Features.of(values, edges), SelectionRequest(Study.of(outcome), [train], [], 10))
     assert_array_equal(selected.take(train, None, 10)[0], np.argsort(-strengths)[:10])

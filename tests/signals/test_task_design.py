@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from hcbids.signals.task_regression import regress_events
+from hcbids.signals.denoising.cleaning import regress_events
 
 VOLUMES = 200
 TR = 2.0

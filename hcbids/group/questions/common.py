@@ -36,8 +36,9 @@ def fitting_cost(analysis: Analysis, edges: int, has_stage: bool, n_permutations
     weights = edges * len(analysis.cohort.all_runs)
     seconds = fits * fit_seconds(size) + 2 * pass_seconds(analysis.cohort, edges, size + selections)
     is_in_memory = has_stage or not all(grid[0].plugin.gram for grid in settings.grids)
+    gram_file = 8 * size * (size + 1) if edges > 2 * size and not (has_stage or analysis.cohort.most_runs) else 0
     memory = BYTES_PER_PAIR * size**2 + 48 * weights * is_in_memory
-    return Cost(seconds + _STAGE * weights * splits * has_stage, memory=memory)
+    return Cost(seconds + _STAGE * weights * splits * has_stage, gram_file, memory)
 
 
 def testing_cost(analysis: Analysis, edges: int) -> Cost:

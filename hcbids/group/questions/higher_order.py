@@ -70,7 +70,7 @@ class HigherOrder(QuestionOfTarget):
                     seconds, disk = analysis.measurements.cost([measure])
                     edges = measure.edges(len(analysis.cohort.regions.names)).count
                     fitting = fitting_cost(analysis, edges, bool(measure.staged), 0)
-                    costs.append(Cost(seconds + fitting.core_seconds, disk, fitting.memory, condition))
+                    costs.append(Cost(seconds + fitting.core_seconds, disk + fitting.disk, fitting.memory, condition))
         return costs
 
     def tables(self) -> dict[str, ResultTable]:

@@ -68,12 +68,13 @@ class Prediction(QuestionOfTarget):
 
     @classmethod
     def costs(cls, analysis: Analysis) -> list[Cost]:
-        return [
-            fitting_cost(
-                analysis, analysis.edge_count(method), bool(method.plugin.stage), analysis.settings.permutations
-            )
-            for method in methods_in(analysis.estimators)
-        ]
+        costs = []
+        for method in methods_in(analysis.estimators):
+            edges = analysis.edge_count(method)
+            cost = fitting_cost(analysis, edges, bool(method.plugin.stage), analysis.settings.permutations)
+            # Pairs are held in memory, and their Gram matrix is not cached.
+            costs.append(cost._replace(disk=0) if method.order == 2 else cost)
+        return costs
 
     def methods_of(self, result: Result) -> Sequence[Method]:
         """Return the methods that a model's inner folds chose among."""
