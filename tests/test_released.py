@@ -305,7 +305,7 @@ def test_a_model_of_0_2_predicts_as_it_did(tool, tmp_path):
     (tmp_path / "ages.tsv").write_text("participant_id\tage\nsub-001\t20\n")
     words = ["--participants-file", tmp_path / "ages.tsv", "--output", tmp_path / "new.tsv"]
     tool("predict", one(tmp_path, "*_model.npz"), tmp_path / "old", *words)
-    found, expected = read(tmp_path, "new.tsv"), read(RELEASES, "*_applied.tsv")
+    found, expected = read(tmp_path, "new.tsv"), read(RELEASES / "0.2.0", "*_applied.tsv")
     assert list(found) == list(expected) and found["predicted"].equals(expected["predicted"])
     assert_allclose(found["decision"], expected["decision"], atol=1e-6)
 
