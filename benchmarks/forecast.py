@@ -9,11 +9,10 @@ import sys
 import tempfile
 from pathlib import Path
 
+import scenarios
 from common import announced_seconds, command_cost, foreseen_and_taken, hcbids_command, series, write_series
 from participant import write_dataset
-
-from hcbids.simulation import scenarios
-from hcbids.simulation.scenarios import Scenario
+from scenarios import Scenario
 
 
 def compare(title: str, *words: object) -> None:

@@ -4,13 +4,14 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import artefacts
 import numpy as np
 import pandas as pd
+import scenarios
 from real_series import DATA, propofol_states, series_of
 from scipy import stats
 
 from hcbids.signals.denoising.cleaning import regress_events
-from hcbids.simulation import artefacts, scenarios
 
 
 class Cohort(NamedTuple):

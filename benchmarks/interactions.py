@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scenarios
 from interaction_cohorts import WITH, WITHOUT, Cohort, simulated
 from rates import analyse_quietly, over_seeds, rate_text
 
 import hcbids
-from hcbids.simulation import scenarios
 
 # The test does not depend on the models, so they get the least work that still brings it about.
 _QUICK = {"estimators": "oinfo", "cv": "kfold:folds=2,repeats=1", "label_column": "group"}

@@ -6,10 +6,9 @@ With HCBIDS_TEST_DATA, real series with shuffled labels are tried too.
 import sys
 
 import numpy as np
+import scenarios
 from rates import analyse_quietly, over_seeds, rate_text
 from real_series import DATA, series_of
-
-from hcbids.simulation import scenarios
 
 _ALL = ("pearson", "tc", "cumulant", "oinfo")
 # A title, its scenario and its estimators.

@@ -10,9 +10,8 @@ import tempfile
 from itertools import islice
 from pathlib import Path
 
+import scenarios
 from common import command_cost, hcbids_command, write_series
-
-from hcbids.simulation import scenarios
 
 
 def analyse(folder: Path, participants: int, seed: int) -> None:

@@ -66,7 +66,7 @@ def _denoising(arguments: argparse.Namespace) -> Any:
 
 
 def participant_options(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> Any:
-    from hcbids.participant.options import ParticipantOptions
+    from hcbids.participant.inputs import ParticipantOptions
 
     return ParticipantOptions(**_common(parser, arguments), atlas_labels=arguments.atlas_labels, top_k=arguments.top_k)
 

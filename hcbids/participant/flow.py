@@ -7,8 +7,8 @@ from pathlib import Path
 from hcbids.bids.inputs.runs import Run
 from hcbids.errors import ExitCode, HcbidsError, RunExcluded, counted, summarised
 from hcbids.participant.forecast import check_budget
+from hcbids.participant.inputs import ParticipantOptions
 from hcbids.participant.job import Outcome, process_subject
-from hcbids.participant.options import ParticipantOptions
 from hcbids.participant.plan import Plan, by_subject, make_plan, prepare_output
 from hcbids.participant.series import dry_run_series
 from hcbids.runtime.cluster import using_cluster

@@ -1,8 +1,9 @@
-"""Which files are the runs, with which atlas; and a line in the log for each that is left."""
+"""What the user asked of the participant level: which files are the runs, with which atlas, and why others are left."""
 
 import logging
 from collections import Counter
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
@@ -17,13 +18,22 @@ from hcbids.bids.inputs.series_table import read_series_table
 from hcbids.bids.names import PARCELLATION, Name
 from hcbids.errors import ExitCode, HcbidsError, UsageError, collected_warnings, counted, listing, spelled_out, warn
 from hcbids.participant.atlas_naming import with_own_name
-from hcbids.participant.options import ParticipantOptions
 from hcbids.runtime.console import DETAIL
 from hcbids.signals.atlases.atlas import Atlas, load_atlas
 from hcbids.signals.denoising.cleaning import Denoising
 from hcbids.signals.extraction import cifti
+from hcbids.signals.options import CommonOptions
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParticipantOptions(CommonOptions):
+    """Add the flags of the participant level to those of both levels."""
+
+    atlas_labels: Path | None
+    top_k: int | None
+
 
 _VOTING_PARTICIPANTS = 5
 

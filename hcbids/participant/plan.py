@@ -14,8 +14,7 @@ from hcbids.bids.inputs.runs import Run
 from hcbids.bids.names import Name, capitalised, is_task, space_of
 from hcbids.connectome.budget import Workload
 from hcbids.participant.atlas_naming import record_owner
-from hcbids.participant.inputs import atlas_image_of, find_runs, usual_orders
-from hcbids.participant.options import ParticipantOptions
+from hcbids.participant.inputs import ParticipantOptions, atlas_image_of, find_runs, usual_orders
 from hcbids.plugin.settings import DEFAULT_ESTIMATORS, Method, distinct, expand
 from hcbids.runtime.console import command_line
 from hcbids.signals.atlases.atlas import Atlas, load_atlas

@@ -2,6 +2,7 @@ from itertools import permutations
 
 import numpy as np
 import pytest
+import scenarios
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -10,7 +11,6 @@ from scipy import stats
 from hcbids.connectome.moments import pair_moments
 from hcbids.connectome.normal_scores import surrogate
 from hcbids.connectome.series import signal_traits
-from hcbids.simulation import scenarios
 
 
 @given(st.integers(0, 999), st.sampled_from([199, 200]))

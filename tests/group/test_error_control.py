@@ -3,12 +3,12 @@
 import numpy as np
 import oracles
 import pytest
+import scenarios
 from helpers import read, sidecar, write_cohort
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from hcbids.cli import app
-from hcbids.simulation import scenarios
 
 pytestmark = pytest.mark.xdist_group("error-control")
 

@@ -1,10 +1,12 @@
 """The test of interactions: what it names, what it explains away, and what it says when it finds none."""
 
+import artefacts
 import interaction_cohorts
 import numpy as np
 import oracles
 import pandas as pd
 import pytest
+import scenarios
 from helpers import one, read, sidecar, write_cohort
 from numpy.testing import assert_allclose
 from rates import analyse_quietly
@@ -12,7 +14,6 @@ from scipy import stats
 
 import hcbids
 from hcbids.evaluation.univariate import sources, statuses
-from hcbids.simulation import artefacts, scenarios
 
 QUICK = {"estimators": "oinfo", "cv": "kfold:folds=2,repeats=1", "label_column": "group", "nprocs": 1}
 GROUP = ["group", "--label-column", "group", "--cv", "kfold:folds=2,repeats=1"]

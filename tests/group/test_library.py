@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import scenarios
 from helpers import one, read, save_table, sidecar, write_series
 from matplotlib.figure import Figure
 from pandas.testing import assert_frame_equal
@@ -16,7 +17,6 @@ from pandas.testing import assert_frame_equal
 import hcbids
 import hcbids.testing
 from hcbids.group.inputs import array_runs
-from hcbids.simulation import scenarios
 
 RELEASES = Path(__file__).parents[1] / "releases"
 QUICK = {"cv": "kfold:repeats=1", "edge_permutations": 99}

@@ -5,6 +5,7 @@ import null_matrix
 import numpy as np
 import pandas as pd
 import pytest
+import scenarios
 from null_designs import DESIGNS, ONE_COHORT, Design
 from numpy.testing import assert_allclose
 from rates import analyse_quietly
@@ -13,7 +14,6 @@ from sklearn.metrics import r2_score
 
 from hcbids.evaluation.design.study import Study
 from hcbids.evaluation.prediction import new_cohort
-from hcbids.simulation import scenarios
 
 QUICK = {"estimators": "pearson", "cv": "kfold:repeats=1", "nprocs": 1}
 

@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+import scenarios
 from helpers import one, read, save_table, series_of, write_cohort, write_series, write_series_cohort
 from nilearn.connectome import ConnectivityMeasure
 from numpy.testing import assert_allclose
@@ -20,7 +21,6 @@ from hcbids.evaluation.design.study import Study
 from hcbids.evaluation.features import edge_matrix
 from hcbids.evaluation.prediction import validation
 from hcbids.evaluation.prediction.explanation import disjoint_halves
-from hcbids.simulation import scenarios
 
 GROUP = ["group", "--label-column", "group"]
 MODELS = {

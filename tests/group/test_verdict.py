@@ -4,12 +4,11 @@ import shutil
 
 import numpy as np
 import pytest
+import scenarios
 from helpers import estimator_source, one, read, sidecar, write_cohort
 from numpy.testing import assert_allclose
 from scipy import signal, stats
 from sklearn.covariance import ledoit_wolf
-
-from hcbids.simulation import scenarios
 
 GROUP = ["group", "--label-column", "group", "--cv", "kfold:repeats=2"]
 

@@ -5,6 +5,7 @@ import zipfile
 
 import numpy as np
 import pytest
+import scenarios
 from helpers import one, read, sidecar, write_cohort
 from scipy import stats
 
@@ -12,7 +13,6 @@ import hcbids
 from hcbids.connectome import Regions
 from hcbids.group.cohort.networks import networks_of
 from hcbids.signals.atlases import brainnetome
-from hcbids.simulation import scenarios
 
 GROUP = ["group", "--label-column", "group", "--cv", "kfold:repeats=1"]
 

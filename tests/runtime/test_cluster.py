@@ -10,12 +10,12 @@ import distributed
 import numpy as np
 import psutil
 import pytest
+import scenarios
 from helpers import HALTING, HCBIDS, contents, install_plugin, read, wait_until, write_atlas, write_cohort, write_run
 from pandas.testing import assert_frame_equal
 
 from hcbids.evaluation.features import edge_matrix
 from hcbids.runtime import cluster
-from hcbids.simulation import scenarios
 
 
 @pytest.fixture

@@ -40,6 +40,7 @@ class Participants:
         return self.table.find(column) is not None
 
     def categories(self, column: str) -> dict[str, str]:
+        """Return each participant's category in a column, where they have one."""
         return self._by_participant(column, self.category_cells(column))
 
     def values(self, column: str) -> dict[str, float] | dict[str, str]:
