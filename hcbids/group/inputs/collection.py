@@ -2,18 +2,17 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import compress
 from pathlib import Path
 from typing import Any, NoReturn
 
 from hcbids.bids.dataset import require_output, subjects_in
-from hcbids.bids.derivatives.outputs import Output, SubjectOutputs, read_outputs, read_series, source_name
+from hcbids.bids.derivatives.outputs import Output, read_outputs, read_series, source_name
 from hcbids.bids.inputs.index import Selection
 from hcbids.bids.inputs.series_companions import joined_series
 from hcbids.bids.names import FORMS, PARCELLATION, RESAMPLING, Name, preference, space_of
-from hcbids.errors import listing, warn
+from hcbids.group.inputs.output_filter import output_filter
 from hcbids.group.inputs.runs import acquisition_of
 from hcbids.plugin import Estimator
 from hcbids.plugin.declarations import FittedStage
@@ -48,7 +47,7 @@ def collect(out_dir: Path, selection: Selection) -> Collection:
     """Read the sidecars of the selected connectomes, and sort them into settings."""
     require_output(out_dir)
     by_subject = {subject: read_outputs(out_dir, subject) for subject in selection.chosen_subjects(out_dir)}
-    accepts = output_filter(selection, list(by_subject.values()))
+    accepts = output_filter(out_dir, selection, list(by_subject.values()))
     accepted = (output for outputs in by_subject.values() for output in outputs.connectomes if accepts(output))
     forms = _telling_forms(output.name for output in accepted)
     failures: dict[str, dict[str, str]] = defaultdict(dict)
@@ -117,37 +116,3 @@ def _joined(series: list[Output]) -> set[str]:
     """Name XCP-D's joined runs, which 0.1.0 processed too, and whose volumes must not count twice."""
     extracted = {output.path: output for output in series if output.sidecar["Denoising"] is None}
     return {path.name for path in joined_series(extracted, lambda path: read_series(extracted[path]))}
-
-
-_OF_THE_FILE = ("suffix", "extension", "stat")
-_RENAMED = (*_OF_THE_FILE, "desc", "atlas", "seg")
-
-
-def output_filter(selection: Selection, subjects: Sequence[SubjectOutputs]) -> Callable[[Output], bool]:
-    """Make the test of whether a connectome is selected.
-
-    A filter file may describe a connectome's input, as at the participant level, or the connectome itself.
-    """
-    outputs = [output for subject in subjects for output in subject.connectomes]
-    names = [output.name for output in outputs]
-    inputs = {
-        series.path.name: Name.of(series.sidecar["Sources"][0]) for subject in subjects for series in subject.series
-    }
-    rules = selection.read_filter(names)
-    if rules.fields:
-        warn(f"What {selection.filter_file} says of {listing(rules.fields)} has no effect at the group level.")
-
-    def accepted(of_outputs: list[Name], ignored: Sequence[str] = ()) -> set[Path]:
-        passes = selection.accepts(of_outputs, rules.without([*ignored, *rules.fields]))
-        return {output.path for output in compress(outputs, passes)}
-
-    traced = {output.path for output in outputs if source_name(output) in inputs}
-    sources = [inputs.get(source_name(output), output.name) for output in outputs]
-    loosely = accepted(names, _RENAMED)
-    chosen = (accepted(sources) | accepted(names, _OF_THE_FILE)) & traced | loosely - traced
-    if loosely and not chosen:
-        warn(
-            f"No connectome fits all of {selection.filter_file}, so what it says of {listing(_RENAMED)} has no effect."
-        )
-        chosen = loosely
-    return lambda output: output.path in chosen
