@@ -165,6 +165,12 @@ class Analysis:
             self.answers[question] = question(self)
         return self.answers[question]
 
+    def of_cohort(self, cohort: Cohort) -> Analysis:
+        """Return the analysis of a part of the cohort, which is this one if that is the whole."""
+        if cohort is self.cohort:
+            return self
+        return Analysis(cohort, self.estimators, self.measurements.store, self.settings)
+
     def edge_count(self, method: Method) -> int:
         """Count a method's edges among the analysed regions."""
         return edges_of_method(method, len(self.cohort.regions.names)).count

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -33,15 +34,14 @@ def study_with_covariates(random, people, classes, covariates=("age", "motion"),
 
 
 def largest_t_by_full_fits(test, columns):
-    """Fit every column under every rearrangement. Under a flip, the leader of each sign counts."""
+    """Fit every column under every rearrangement."""
     residuals = columns - test.nuisance @ np.linalg.lstsq(test.nuisance, columns)[0]
     total, largest = np.square(residuals).sum(axis=0), np.empty(test.null_shape)
     for kind, row in np.ndindex(test.null_shape):
         products = test.kinds[kind].vectors[row].astype(float) @ residuals
         tested, full = np.square(products[: test.contrasts]).sum(axis=0), np.square(products).sum(axis=0)
         t = np.sqrt(tested / test.contrasts / (total - full) * test.dof)
-        sizes = [sign * products[0] / np.sqrt(total) for sign in (1, -1)] if test.contrasts == 1 else [tested / total]
-        largest[kind, row] = max(t[size.argmax()] for size in sizes if size.max() > 0) if kind else t.max()
+        largest[kind, row] = t.max()
     return largest
 
 
@@ -65,11 +65,35 @@ def test_screening_finds_the_largest_t_of_every_rearrangement(screen, covariates
     assert_allclose(test.run(columns)[1], largest_t_by_full_fits(test, columns), rtol=1e-4)
 
 
+@pytest.mark.parametrize("people", [16, 200])
+def test_the_maxima_of_flips_equal_those_of_plain_least_squares(screen, people):
+    """A quarter of the people are three times as noisy. Nothing here uses the test's own vectors."""
+    random = np.random.default_rng(0)
+    is_noisy = np.arange(people) < people // 4
+    covariates = {"age": random.normal(size=people), "motion": random.exponential(size=people)}
+    study = replace(Study.of(is_noisy.astype(int)), nuisance=covariates)
+    columns = random.normal(size=(people, 1000)) * np.where(is_noisy, 3, 1)[:, None]
+    nuisance = np.column_stack([np.ones(people), *covariates.values()])
+
+    def left(values, of):
+        return values - of @ np.linalg.lstsq(of, values)[0]
+
+    contrast = left(is_noisy.astype(float), nuisance)
+    level = np.abs(contrast) - left(np.abs(contrast), nuisance)
+    expected = []
+    for signs in np.random.default_rng([0, 2]).choice([-1.0, 1.0], (60, people)):
+        reduced = np.column_stack([nuisance, signs * level])
+        without = np.square(left(columns, reduced)).sum(axis=0)
+        full = np.square(left(columns, np.column_stack([reduced, signs * contrast]))).sum(axis=0)
+        expected.append(np.sqrt((without - full) / full * (people - 4)).max())
+    assert_allclose(linear_test(study, 60, 0).run(columns)[1][1], expected, rtol=1e-4)
+
+
 def test_screening_tells_apart_columns_that_differ_by_less_than_its_rounding(screen):
     random = np.random.default_rng(0)
     test = linear_test(study_with_covariates(random, 90, 2, ()), 100, 0)
     columns = random.normal(size=(90, 1)) + 0.002 * random.normal(size=(90, 500))
-    assert_allclose(test.run(columns)[1][0], largest_t_by_full_fits(test, columns)[0], atol=1e-5)
+    assert_allclose(test.run(columns)[1], largest_t_by_full_fits(test, columns), atol=1e-5)
 
 
 def test_earlier_edges_hide_no_leader_where_one_noisy_site_holds_both_groups():

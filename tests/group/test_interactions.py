@@ -82,13 +82,48 @@ def test_a_null_result_gives_the_size_that_had_80_percent_power():
     assert power == pytest.approx(0.8, abs=0.04)
 
 
-def test_missing_regions_give_no_interaction_and_keep_the_names_right():
+def with_gaps(gaps):
+    """Analyse 100 people with three products, where each scan lacks the regions that are listed for it."""
     scans, labels = scenarios.cohort(scenarios.product, 0)
-    for row, series in enumerate(scans[:8]):
-        series[:, [0, 3, 4][row % 3]] = np.nan
-    triples = analyse_quietly(scans, {"group": labels}, **QUICK).interactions
-    assert named(triples) == set(scenarios.TRIPLES)
-    assert not {1, 4, 5} & set(triples.filter(like="region_").astype(int).to_numpy().ravel())
+    for row, regions in gaps.items():
+        scans[row][:, regions] = np.nan
+    return scans, analyse_quietly(scans, {"group": labels}, **QUICK)
+
+
+def test_a_few_people_with_gaps_are_given_up_and_every_region_is_tested():
+    scans, result = with_gaps({row: [row] for row in range(8)})
+    assert named(result.interactions) == set(scenarios.TRIPLES)
+    assert "triples were tested in 92 of the 100 participants." in result.verdict
+    tested = result.settings["TestOfTriples"]
+    assert (tested["Triples"], tested["Participants"], tested["NodesLeftOut"]) == (1140, 92, [])
+    assert tested["RunsLeftOut"] == [f"scans[{row}]" for row in range(8)]
+    weights = np.array([oracles.partial_cumulant(series) for series in scans[8:]])
+    t = stats.ttest_ind(weights[42:], weights[:42]).statistic
+    assert_allclose(result.interactions["t"], t[np.argsort(-np.abs(t))[:100]], rtol=1e-3)
+    assert result.triples["participant_id"].nunique() == 92
+
+
+def test_one_region_is_given_up_where_its_runs_would_cost_a_small_class_more():
+    scans, labels = scenarios.cohort(scenarios.product, 0, 20, (20, 80))
+    for series in scans[:9]:
+        series[:, 0] = np.nan
+    result = analyse_quietly(scans, {"group": labels}, **QUICK)
+    assert named(result.interactions) == set(scenarios.TRIPLES)
+    assert "triples were tested in 19 of the 20 regions." in result.verdict
+    assert result.settings["TestOfTriples"]["NodesLeftOut"] == ["1"]
+    assert 1 not in result.interactions.filter(like="region_").astype(int).to_numpy()
+
+
+def test_the_console_the_sidecar_and_the_methods_say_what_was_tested(run, run_with_reports, data, out):
+    cohort, labels = scenarios.cohort(scenarios.parity, 0, 20, (12, 12))
+    for row in range(3):
+        cohort[row][:, row] = 0
+    write_cohort(data, cohort, group=labels)
+    run(data, out, "participant", "--estimator", "oinfo")
+    limit = "triples were tested in 21 of the 24 participants."
+    assert limit in run_with_reports(data, out, *GROUP).out
+    assert sidecar(out, "*_interactions.json")["TestOfTriples"]["Participants"] == 21
+    assert limit in (out / "group.html").read_text().partition(">Methods<")[2]
 
 
 @pytest.mark.parametrize("design", ["outcome", "three classes", "within", "change"])
@@ -123,7 +158,9 @@ def test_the_command_line_estimates_caches_draws_and_warns_of_a_task(run, run_wi
     for path in data.rglob("*task-rest*"):
         path.rename(path.with_name(path.name.replace("rest", "film")))
     run(data, out, "participant", "--estimator", "oinfo")
-    assert "and testing interactions would take" in run(data, out, *GROUP, "--dry-run").out
+    # The cache gets 24 runs x 1,140 triples x 4 bytes, beside a Gram matrix and a model.
+    assert "and write 124 kB" in run(data, out, *GROUP, "--dry-run").out
+    assert "and write 14 kB" in run(data, out, *GROUP, "--dry-run", "--edge-permutations", 0).out
     said = run_with_reports(data, out, *GROUP).out
     assert "Testing interactions. That needs" in said and "--regress-task" in said.splitlines()[-2]
     assert named(read(out, "*_interactions.tsv")) == set(scenarios.TRIPLES)
@@ -132,7 +169,6 @@ def test_the_command_line_estimates_caches_draws_and_warns_of_a_task(run, run_wi
     )
     assert one(out, "*rank3*_interaction.png") and ">Interactions<" in (out / "group.html").read_text()
     assert "Testing interactions" not in run(data, out, *GROUP).out
-    assert "testing interactions" not in run(data, out, *GROUP, "--dry-run", "--edge-permutations", 0).out
 
 
 def test_the_triads_of_ocean_waves_obey_their_law(run, real_data, out):

@@ -81,10 +81,9 @@ class LinearTest:
         permuted = np.hstack([self.tested, covariates]).astype(np.float32)[orders]
         permutations = Rearrangements.of(permuted, self.contrasts, 1 / max(1, min(self.dof, first.size)))
         flipped = _flipped(self.nuisance, self.tested, signs)
-        # A flip refits one vector, which seldom changes the column that leads. Flips leave a column's spread where
-        # it is, and all of it may lie where that vector is largest.
+        # Flips leave a column's spread where it is, and all of it may lie where the refitted vector is largest.
         variance = np.bincount(unit).max() * np.square(flipped[..., self.contrasts :]).max(initial=0)
-        self.kinds = [permutations, Rearrangements.of(flipped, self.contrasts, variance, only_leaders=True)]
+        self.kinds = [permutations, Rearrangements.of(flipped, self.contrasts, variance)]
         self.least_p = min(1.0, max(self.least_p, least_p(study, design.within_people)))
 
     @property

@@ -25,43 +25,37 @@ class Rearrangements:
 
     `vectors` is rearrangements x vectors x observations: first the tested `contrasts`, and then the nuisance vectors
     whose fit the rearrangement changes. Those explain at most the `margin` of any column.
-
-    With `only_leaders`, the R² that counts is that of the column with the largest tested product of either sign.
     """
 
     vectors: np.ndarray
     contrasts: int
     margin: float
-    only_leaders: bool
 
     @classmethod
-    def of(cls, stack: np.ndarray, contrasts: int, variance: float, only_leaders: bool = False) -> "Rearrangements":
+    def of(cls, stack: np.ndarray, contrasts: int, variance: float) -> "Rearrangements":
         """Take a stack of rearrangements x observations x vectors.
 
         Over the rearrangements, a column's product with a nuisance vector has at most this `variance`.
         """
         vectors = np.ascontiguousarray(stack.swapaxes(1, 2), np.float32)
-        return cls(vectors, contrasts, _margin(vectors[:, contrasts:], variance), only_leaders)
+        return cls(vectors, contrasts, _margin(vectors[:, contrasts:], variance))
 
     @property
     def screened(self) -> int:
         """Count the vectors that all columns are multiplied with."""
-        return self.contrasts if self.only_leaders or self.margin <= _WIDEST_MARGIN else self.vectors.shape[1]
+        return self.contrasts if self.margin <= _WIDEST_MARGIN else self.vectors.shape[1]
 
     def max_partial_r2(self, unit: np.ndarray, floors: np.ndarray) -> np.ndarray:
-        """Return each rearrangement's largest partial R², or its floor if that is larger.
-
-        `unit` is from `unit_columns`.
-        """
+        """Return each rearrangement's largest partial R² among the `unit_columns`, or its floor if that is larger."""
         least_left = max(0.0, 1 - self.margin) if self.screened < self.vectors.shape[1] else 1.0
-        # There is a row for each sign. No column passes the bars of the padding, or of a sign that is not told apart.
-        bars, maxima = np.full((2, floors.size + -floors.size % PANEL), np.inf, np.float32), np.tile(floors, (2, 1))
-        bars[: 2 if self.only_leaders and self.contrasts == 1 else 1, : floors.size] = least_left * floors
-        model = (self.vectors, self.contrasts, least_left, self.only_leaders)
+        maxima = floors.copy()
+        # No column passes the bars of the padding.
+        bars = np.full(floors.size + -floors.size % PANEL, np.inf, np.float32)
+        bars[: floors.size] = least_left * floors
         own_error = self._screen.errors().max()
         for part, products, errors in self._screen.products(unit):
-            _refit_contenders(products, errors + own_error, unit[part], *model, bars, maxima)
-        return np.maximum(maxima.max(axis=0), floors)
+            _refit(products, errors + own_error, unit[part], self.vectors, self.contrasts, least_left, bars, maxima)
+        return maxima
 
     @functools.cached_property
     def _screen(self) -> Screen:
@@ -80,14 +74,13 @@ def _margin(nuisance: np.ndarray, variance: float) -> float:
 
 
 @summing_kernel
-def _refit_contenders(
+def _refit(
     products: np.ndarray,
     errors: np.ndarray,
     unit: np.ndarray,
     vectors: np.ndarray,
     contrasts: int,
     least_left: float,
-    only_leaders: bool,
     bars: np.ndarray,
     maxima: np.ndarray,
 ) -> None:
@@ -96,8 +89,9 @@ def _refit_contenders(
     An R² passes s where tested² + s nuisance² does. The root of that is a length, so it errs as the products do.
     """
     columns, screened, width = products.shape
-    lowest = np.minimum(bars[0], bars[1])
-    lengths, weights, squares = np.sqrt(lowest), np.minimum(lowest, np.float32(1)), np.empty(LANES, np.float32)
+    lengths = np.sqrt(bars)
+    weights = np.minimum(bars, np.float32(1))
+    squares = np.empty(LANES, np.float32)
     for column in range(columns):
         if not unit[column].any():
             continue
@@ -113,24 +107,24 @@ def _refit_contenders(
             for row in range(start, min(start + LANES, len(vectors))):
                 if np.sqrt(squares[row - start]) + errors[column] < lengths[row]:
                     continue
-                first, tested = _squares(vectors[row, :contrasts], unit[column])
-                side = int(first < 0 and bars[1, row] < np.inf)
-                if screened == contrasts and tested <= bars[side, row]:
+                tested = _squares(vectors[row, :contrasts], unit[column])
+                if screened == contrasts and tested <= bars[row]:
                     continue
-                r2 = tested / max(1 - _squares(vectors[row, contrasts:], unit[column])[1], _LEAST_LEFT)
-                if only_leaders or r2 > maxima[side, row]:
-                    bars[side, row], maxima[side, row] = tested if only_leaders else least_left * r2, r2
-                    bar = min(bars[0, row], bars[1, row])
-                    lengths[row], weights[row] = np.sqrt(bar), min(bar, 1)
+                r2 = tested / max(1 - _squares(vectors[row, contrasts:], unit[column]), _LEAST_LEFT)
+                if r2 > maxima[row]:
+                    maxima[row] = r2
+                    bars[row] = least_left * r2
+                    lengths[row] = np.sqrt(bars[row])
+                    weights[row] = min(bars[row], 1)
 
 
 @summing_kernel
-def _squares(vectors: np.ndarray, column: np.ndarray) -> tuple[float, float]:
-    """Return a column's product with the first vector, and the sum of its squared products with all."""
-    first = total = 0.0
+def _squares(vectors: np.ndarray, column: np.ndarray) -> float:
+    """Return the sum of a column's squared products with the vectors."""
+    total = 0.0
     for part in range(len(vectors)):
         product = np.float32(0)
         for observation in range(column.size):
             product += vectors[part, observation] * column[observation]
-        first, total = first if part else float(product), total + float(product) ** 2
-    return first, total
+        total += float(product) ** 2
+    return total

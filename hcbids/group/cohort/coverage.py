@@ -28,25 +28,13 @@ class Coverage:
     """The regions that are analysed.
 
     `recomputed` and `leaking` name methods whose edges depend on other regions: mended ones, and the rest.
-    `patchy` marks the kept regions that some runs lack, if those runs are so many that it could matter.
+    It `is_patchy` if so many runs lack some of the kept regions that it could matter.
     """
 
     kept: np.ndarray
     recomputed: tuple[str, ...] = ()
     leaking: tuple[str, ...] = ()
-    patchy: np.ndarray | None = None
-
-    @property
-    def complete(self) -> np.ndarray:
-        """Mark the kept regions that the test of interactions uses: those that all runs have, unless too few do."""
-        every = np.ones(self.kept.sum(), bool)
-        if self.patchy is None or (~self.patchy).sum() < max(3, _MOST_MISSING_REGIONS * self.kept.size):
-            return every
-        return ~self.patchy
-
-    @property
-    def leaks_into_interactions(self) -> bool:
-        return self.patchy is not None and bool(self.patchy[self.complete].any())
+    is_patchy: bool = False
 
 
 def missing_regions(runs: Sequence[Run]) -> set[str]:
@@ -79,14 +67,14 @@ def choose_regions(
         return Coverage(kept)
     kinds = {method.full_name: _depends_on_other_regions(method, runs[0][0]) for method in methods}
     dependent, unknown = (tuple(name for name, answer in kinds.items() if answer is kind) for kind in (True, None))
-    patchy = np.asarray(gaps[:, kept].any(axis=0)) if gaps[:, kept].any(axis=1).sum() > harmless else None
-    if dependent and patchy is not None:
+    is_patchy = bool(gaps[:, kept].any(axis=1).sum() > harmless)
+    if dependent and is_patchy:
         common = kept & ~gaps.any(axis=0)
         if common.sum() < max(_MOST_MISSING_REGIONS * kept.size, *(method.order for method in methods)):
-            return Coverage(kept, leaking=dependent + unknown, patchy=patchy)
+            return Coverage(kept, leaking=dependent + unknown, is_patchy=True)
         _tell_of_dropped(regions, kept & ~common, f"that some runs lack, which {listing(dependent)} would give away")
-        kept, patchy = common, None
-    return Coverage(kept, dependent, unknown, patchy)
+        return Coverage(common, dependent, unknown)
+    return Coverage(kept, dependent, unknown, is_patchy)
 
 
 def _tell_of_dropped(regions: Regions, dropped: np.ndarray, reason: str) -> None:

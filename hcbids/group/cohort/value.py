@@ -1,7 +1,7 @@
 """The cohort: who is analysed, with which runs, target, covariates and regions."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -86,6 +86,12 @@ class Cohort:
     @property
     def baselines(self) -> list[int]:
         return self.change.baselines(self.runs) if self.change else []
+
+    def with_runs(self, runs: Runs) -> "Cohort":
+        """Return the cohort of only these of its observations and runs."""
+        rows = np.flatnonzero([observation in runs for observation in self.runs])
+        target = replace(self.target, values=self.target.values[rows])
+        return replace(self, runs=runs, target=target, study=self.study.take(rows))
 
     @functools.cached_property
     def most_runs(self) -> int | None:

@@ -19,6 +19,7 @@ from hcbids.evaluation.univariate.statuses import INTERACTION
 from hcbids.figures.page import Block, answer, heading, paragraph
 from hcbids.group.analysis import Analysis, Cost, Question, Records, ResultTable
 from hcbids.group.cohort.change import CHANGE_IN
+from hcbids.group.cohort.complete_part import CompletePart, complete_part
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.output.findings import (
     STATISTICS,
@@ -63,16 +64,18 @@ class Dependence(Question):
 
     def __init__(self, analysis: Analysis) -> None:
         super().__init__(analysis)
+        self.part = complete_part(analysis.cohort)
+        self.cohort = self.part.cohort
         self.interactions = self._test()
 
     @classmethod
     def costs(cls, analysis: Analysis) -> list[Cost]:
         if _obstacle(analysis):
             return []
-        complete = analysis.cohort.coverage.complete
-        to_compute = [] if _analysed_already(analysis) else [partial_cumulant()]
-        computing = Cost(*analysis.measurements.on_regions(complete).cost(to_compute))
-        return [computing, testing_cost(analysis, math.comb(complete.sum(), 3))]
+        part = complete_part(analysis.cohort)
+        to_compute = [] if _analysed_already(analysis, part) else [partial_cumulant()]
+        computing = Cost(*analysis.of_cohort(part.cohort).measurements.on_regions(part.regions).cost(to_compute))
+        return [computing, testing_cost(analysis, math.comb(part.regions.sum(), 3))]
 
     def tables(self) -> dict[str, ResultTable]:
         return {
@@ -92,11 +95,21 @@ class Dependence(Question):
 
     def summary(self) -> dict[str, Any]:
         detectable = max(self.interactions.detectable.values(), default=None)
-        return {"InteractionFound": self.interactions.found, "DetectableEffectSize": detectable}
+        summary = {"InteractionFound": self.interactions.found, "DetectableEffectSize": detectable}
+        if self.interactions.obstacle:
+            return summary | {"TestOfTriples": None}
+        tested = {
+            "Triples": math.comb(int(self.part.regions.sum()), 3),
+            "Regions": int(self.part.regions.sum()),
+            "Participants": self.cohort.participants,
+            "NodesLeftOut": self.cohort.regions.take(np.flatnonzero(~self.part.regions)).names,
+            "RunsLeftOut": self._runs_left_out(),
+        }
+        return summary | {"TestOfTriples": tested}
 
     def verdict(self) -> list[str]:
         lagged = [] if self.analysis.has_target else lagged_sentences(self.analysis.estimators)
-        return [*_sentences(self.cohort, self.interactions), *lagged]
+        return [*_sentences(self.cohort, self.interactions), *self._limits(), *lagged]
 
     def methods(self) -> list[str]:
         if self.interactions.obstacle:
@@ -111,7 +124,7 @@ class Dependence(Question):
                 f"sign flips of whole {units} (seed {self.analysis.settings.seed}), with the family-wise error held by "
                 "the largest statistic"
             )
-        return [f"Interactions were tested {how}, {_RULES}"]
+        return [f"Interactions were tested {how}, {_RULES}", *self._limits()]
 
     def card(self, paths: AnalysisFiles) -> Block:
         cohort = self.cohort
@@ -119,7 +132,7 @@ class Dependence(Question):
         question = (
             f"Do triples interact{' differently' if cohort.target.name or cohort.change else ''}, beyond their pairs?"
         )
-        text, *more = _sentences(cohort, found)
+        text, *more = [*_sentences(cohort, found), *self._limits()]
         if found.obstacle:
             return answer(question, "Not tested", text)
         if found.named:
@@ -131,7 +144,7 @@ class Dependence(Question):
             shown = paths.show("strongest", figure, "The strongest one, as means with one standard error.")
             return answer(question, f"Yes, {counted(len(found.named), 'triple')}", text, shown, more)
         if found.triples and not found.significant:
-            more = [f"The strongest triple has a family-wise {p_phrase(found.triples[0].p_fwe)}."]
+            more += [f"The strongest triple has a family-wise {p_phrase(found.triples[0].p_fwe)}."]
         sizes = np.array([triple.effect_size for triple in found.triples[:100]])
         figure = figures.interaction_figures.strongest_triples(
             sizes, max(found.detectable.values()), _effect_symbol(cohort)
@@ -150,7 +163,7 @@ class Dependence(Question):
             heading("Interactions"),
             paragraph("" if found.significant else "No triple is significant."),
             paragraph(_METHOD, "note"),
-            _table(cohort, found),
+            _table(self.analysis.cohort, cohort, found),
             paths.tables("interactions", "triples"),
             *([advice_on_coordinates(cohort)] if found.significant else []),
         ]
@@ -165,9 +178,30 @@ class Dependence(Question):
             )
         return blocks
 
+    def _runs_left_out(self) -> list[str]:
+        tested = set(self.cohort.all_runs)
+        return [str(run) for run in self.analysis.cohort.all_runs if run not in tested]
+
+    def _limits(self) -> list[str]:
+        """Say which regions and runs the test gave up because of gaps."""
+        if self.interactions.obstacle:
+            return []
+        whole = self.analysis.cohort
+        tested = []
+        if (regions := int(self.part.regions.sum())) < len(whole.all_regions.names):
+            tested.append(f"{regions:,} of the {len(whole.all_regions.names):,} regions")
+        if self.cohort.participants < whole.participants:
+            tested.append(f"{self.cohort.participants:,} of the {whole.participants:,} participants")
+        elif self._runs_left_out():
+            tested.append(f"{len(self.cohort.all_runs):,} of the {len(whole.all_runs):,} runs")
+        limits = [f"Since some runs lack regions, triples were tested in {' and '.join(tested)}."] if tested else []
+        if self.part.has_gaps:
+            limits.append("Beware that many runs lack regions, which changes the weights of the other triples.")
+        return limits
+
     def _test(self) -> Interactions:
-        analysis = self.analysis
-        complete = self.cohort.coverage.complete
+        analysis = self.analysis.of_cohort(self.cohort)
+        complete = self.part.regions
         if obstacle := _obstacle(analysis):
             return Interactions(obstacle)
         if not analysis.linear_tests:
@@ -176,7 +210,7 @@ class Dependence(Question):
             return Interactions("there are fewer than three regions")
         measurements = analysis.measurements.on_regions(complete)
         try:
-            if method := _analysed_already(analysis):
+            if method := _analysed_already(analysis, self.part):
                 features = analysis.features(method)
             else:
                 announce_cost("Testing interactions. That", measurements, partial_cumulant())
@@ -197,13 +231,13 @@ def _obstacle(analysis: Analysis) -> str:
     return "" if analysis.settings.edge_permutations else "the tests of edges are turned off"
 
 
-def _analysed_already(analysis: Analysis) -> Method | None:
+def _analysed_already(analysis: Analysis, part: CompletePart) -> Method | None:
     """Find the analysed method whose connectomes are the very weights to test, if there is one."""
     wanted = partial_cumulant().method.full_name
     same = [
         method for method in methods_in(analysis.estimators) if (method.full_name, method.package) == (wanted, "hcbids")
     ]
-    return same[0] if same and analysis.cohort.coverage.complete.all() else None
+    return same[0] if same and part.regions.all() else None
 
 
 def _interactions(cohort: Cohort, interactions: Interactions) -> Records:
@@ -267,18 +301,19 @@ def _caveats(cohort: Cohort) -> list[str]:
         if in_python():
             remedy = "regress it out of the series first"
         caveats.append(f"Beware that these runs have a task, whose stimulus looks just like an interaction; {remedy}.")
-    if cohort.coverage.leaks_into_interactions:
-        caveats.append("Beware that many runs lack regions, which changes the weights of the other triples.")
     return caveats
 
 
-def _table(cohort: Cohort, found: Interactions) -> Block:
+def _table(whole: Cohort, cohort: Cohort, found: Interactions) -> Block:
+    is_tested = np.array([observation in cohort.runs for observation in whole.runs])
     rows = []
     for triple in [*found.named, *(triple for triple in found.triples if triple.status not in (None, INTERACTION))]:
         status = f"{triple.status} ({triple.slope} people)" if triple.slope else str(triple.status)
-        rows.append(edge_row(cohort, status, triple.members, triple.weights, statistic_cells(cohort, vars(triple))))
+        weights = np.full(is_tested.size, np.nan)
+        weights[is_tested] = triple.weights
+        rows.append(edge_row(cohort, status, triple.members, weights, statistic_cells(cohort, vars(triple))))
     caption = f"The significant triples, with the interactions first. {reading(cohort)}"
-    return table_of(cohort, "triples", ["status", "regions"], STATISTICS, rows, caption)
+    return table_of(whole, "triples", ["status", "regions"], STATISTICS, rows, caption)
 
 
 def _triple_data(cohort: Cohort, triple: Triple, profiles: np.ndarray) -> Any:
