@@ -6,19 +6,23 @@ import os
 import secrets
 import socket
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+from isal.isal_zlib import crc32
+
 from hcbids.bids.names import digest, sidecar_of
-from hcbids.errors import ExitCode, HcbidsError
+from hcbids.errors import ExitCode, HcbidsError, UsageError
 from hcbids.runtime.machine import size_text
 
 FORMAT_VERSION = 1
 MAX_TEXT_BYTES = 64_000_000
 _HOST = digest(socket.gethostname(), 6)
 _DAY = 86400
+# Small enough to stay in the processor's cache between reading and summing.
+_CHUNK_BYTES = 1 << 18
 
 
 def require_content(path: Path) -> None:
@@ -67,7 +71,12 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def read_sidecar(path: Path) -> dict[str, Any]:
     """Read the sidecar of a file that hcbids wrote."""
-    sidecar = read_json(sidecar_of(path))
+    try:
+        sidecar = read_json(sidecar_of(path))
+    except HcbidsError as error:
+        if error.exit_code != ExitCode.BAD_DATA:
+            raise
+        raise damaged(sidecar_of(path), "it is not valid JSON") from None
     version = sidecar.get("FormatVersion")
     if not isinstance(version, int):
         raise HcbidsError(f"{sidecar_of(path)} has no FormatVersion, so hcbids did not write it. Check the path.")
@@ -80,9 +89,57 @@ def finished_sidecar(path: Path, fingerprint: str) -> dict[str, Any] | None:
     """Return the sidecar, if the file is whole and was made from the inputs and settings of this fingerprint."""
     with suppress(HcbidsError, OSError):
         sidecar = read_sidecar(path)
-        if sidecar.get("Fingerprint") == fingerprint and sidecar.get("FileSize") == path.stat().st_size:
+        if sidecar.get("Fingerprint") == fingerprint and not fault_of(path, sidecar):
             return sidecar
     return None
+
+
+def checksum(path: Path, start: int = 0) -> str:
+    """Return a file's CRC-32, continued from `start`. It shows accidents, and takes no longer than reading."""
+    buffer = memoryview(bytearray(min(_CHUNK_BYTES, path.stat().st_size)))
+    with path.open("rb", buffering=0) as file:
+        while count := file.readinto(buffer):
+            start = crc32(buffer[:count], start)
+    return f"{start:08x}"
+
+
+def fault_of(path: Path, sidecar: dict[str, Any]) -> str | None:
+    """Say how a file differs from the one that its sidecar was written for, or return None if it does not."""
+    require_content(path)
+    if (size := path.stat().st_size) != sidecar.get("FileSize"):
+        return f"it has {size:,} bytes, and its sidecar says {sidecar.get('FileSize') or 0:,}"
+    if "FileChecksum" in sidecar:
+        return None if checksum(path) == sidecar["FileChecksum"] else "its checksum is not the one in its sidecar"
+    # Up to release 0.3.0, sidecars had only the size.
+    return "part of it is zero bytes" if path.suffix == ".tsv" and b"\0" in path.read_bytes() else None
+
+
+def require_whole(path: Path, sidecar: dict[str, Any]) -> None:
+    """Refuse a file that is not the one that its sidecar was written for."""
+    if fault := fault_of(path, sidecar):
+        raise damaged(path, fault)
+
+
+def damaged(path: Path, fault: str) -> HcbidsError:
+    """Make the error for a file that is no longer as hcbids wrote it."""
+    level = "participant" if path.name.startswith("sub-") else "group"
+    return HcbidsError(f"{path} is damaged: {fault}. Copy it again, or delete it and run the {level} level again.")
+
+
+def refuse_overwriting(output: Path, inputs: Iterable[Path | None], remedy: str) -> None:
+    """Refuse an output that is one of the inputs, by whatever name or link."""
+    for source in inputs:
+        if source and output.exists() and source.exists() and output.samefile(source):
+            alias = "" if source == output else f" {source}"
+            raise UsageError(f"The output {output} would replace the input{alias}. {remedy}")
+
+
+def stored_sidecar(path: Path) -> dict[str, Any]:
+    """Return the sidecar of what a path leads to, if that is a data file or sidecar of hcbids, and else nothing."""
+    if path.exists() and path.resolve().suffix in (".tsv", ".npy", ".npz", ".json"):
+        with suppress(HcbidsError):
+            return read_sidecar(path.resolve())
+    return {}
 
 
 def cannot_write(path: Path, error: OSError) -> HcbidsError:
@@ -164,13 +221,14 @@ def with_sidecar(path: Path, sidecar: dict[str, Any]) -> Iterator[IO[bytes]]:
     with atomic(path) as file:
         yield file
         file.flush()
-        sidecar.update(FormatVersion=FORMAT_VERSION, FileSize=os.fstat(file.fileno()).st_size)
+        size = os.fstat(file.fileno()).st_size
+        sidecar.update(FormatVersion=FORMAT_VERSION, FileSize=size, FileChecksum=checksum(Path(file.name)))
         remove(sidecar_of(path))
     write_json(sidecar_of(path), sidecar)
 
 
 def stamp(path: Path | None, by_content: bool = True) -> object:
-    """Identify a file for a fingerprint. Images are too large to hash each time, so size and time stand for them."""
+    """Identify an input for a fingerprint. Images are too large to hash each time, so size and time stand for them."""
     if path is None:
         return None
     require_content(path)

@@ -15,6 +15,7 @@ from hcbids.group.dry_run import dry_run
 from hcbids.group.inputs.choice import choose_estimators, wanted_settings
 from hcbids.group.inputs.collection import Setting, collect
 from hcbids.group.inputs.folder_store import FolderStore
+from hcbids.group.inputs.soundness import require_sound
 from hcbids.group.inputs.stored_runs import NO_OUTPUTS, complete_runs
 from hcbids.group.options import GroupOptions, check_resampling, warn_of_few_permutations
 from hcbids.group.output.names import AnalysisFiles, describe_analysis, describe_inputs
@@ -89,6 +90,7 @@ def stored_cohort(setting: Setting, methods: Sequence[Method], variables: Variab
         candidates = replace(
             candidates, absent={**dict.fromkeys(variables.table.unmatched, NO_OUTPUTS), **candidates.absent}
         )
+    require_sound(candidates.runs, options.out_dir)
     return make_cohort(candidates, methods, variables, options.cohort, options.settings.scheme)
 
 

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
@@ -40,7 +41,7 @@ def ensure_series(plan: Plan, run: Run) -> tuple[Output, Callable[[], np.ndarray
     events_found = has_events(run)
     finished = None if plan.overwrite else files.finished_sidecar(path, fingerprint)
     with collected_warnings():
-        is_current = finished and source.still_holds(plan, run, finished)
+        is_current = finished and _is_readable(Output(path, finished)) and source.still_holds(plan, run, finished)
     if finished and is_current:
         # Events that come or go change no value here, but the group level must know of them.
         if finished.get("EventsFound", False) != events_found:
@@ -48,6 +49,7 @@ def ensure_series(plan: Plan, run: Run) -> tuple[Output, Callable[[], np.ndarray
             files.write_json(sidecar_of(path), finished)
         series = Output(path, finished)
         return series, functools.cache(lambda: read_series(series))
+    files.refuse_overwriting(path, [run.path], "Choose a new folder as OUT_DIR.")
     with collected_warnings() as warnings:
         values, regions, details = source.make(plan, run)
     sidecar = {
@@ -55,6 +57,7 @@ def ensure_series(plan: Plan, run: Run) -> tuple[Output, Callable[[], np.ndarray
         "Atlas": stem.get("atlas"),
         "NumberOfVolumes": len(values),
         **details,
+        **_describe_atlas(plan, run),
         "EventsFound": events_found,
         "Warnings": warnings,
         "Software": f"hcbids {__version__}",
@@ -65,3 +68,19 @@ def ensure_series(plan: Plan, run: Run) -> tuple[Output, Callable[[], np.ndarray
     with files.with_sidecar(path, sidecar) as file:
         file.write(tsv.matrix_bytes(regions.names, values))
     return Output(path, sidecar), lambda: values
+
+
+def _is_readable(series: Output) -> bool:
+    """Check the values of a series that has no checksum, as up to release 0.3.0."""
+    try:
+        return "FileChecksum" in series.sidecar or read_series(series) is not None
+    except HcbidsError:
+        return False
+
+
+def _describe_atlas(plan: Plan, run: Run) -> dict[str, object]:
+    """Identify what gave the regions, since separate jobs may give unlike atlases one name."""
+    if isinstance(plan.labels, Path):
+        return {"LabelsDigest": digest(files.read_small(plan.labels))}
+    atlas = plan.atlas_for(run) if plan.atlas else plan.labels
+    return {"AtlasDigest": atlas.identity, "AtlasPerPerson": bool(atlas.placement.owner)} if atlas else {}

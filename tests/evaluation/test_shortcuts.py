@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from designs import linear_test
-from helpers import read
+from helpers import read, write_series
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -176,6 +176,9 @@ def test_another_label_reuses_the_gram_matrix_until_a_connectome_changes(run, co
     pd.testing.assert_frame_equal(predictions, expected)
     assert first > 0 and reused == anew - 1
     next(out.rglob("sub-01*order-4*.npy")).touch()
+    assert analyse("site")[0] == reused
+    write_series(data, "01", np.random.default_rng(0).normal(size=(50, 8)))
+    run(data, out, "participant", "--estimator", "tc:order=4")
     assert analyse("site")[0] == anew
 
 

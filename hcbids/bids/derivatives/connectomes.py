@@ -9,12 +9,12 @@ import numpy as np
 
 from hcbids import __version__
 from hcbids.bids import files
-from hcbids.bids.names import Name, settings_label
+from hcbids.bids.names import Name, settings_label, sidecar_of
 from hcbids.bids.tables import tsv
 from hcbids.connectome import Connectome, Regions
 from hcbids.connectome.edges import Edges
 from hcbids.connectome.strongest import keep_strongest
-from hcbids.errors import HcbidsError, UsageError
+from hcbids.errors import UsageError
 from hcbids.plugin.registry import name_key
 from hcbids.plugin.settings import Method, resolve
 
@@ -128,16 +128,21 @@ def read_weights(path: Path, sidecar: dict[str, Any]) -> tuple[np.ndarray, np.nd
             raise ValueError(f"it has {len(matrix)} rows for {edges.regions} regions")
         return edges.flat(matrix).astype(np.float32), None
     except (ValueError, EOFError, IndexError) as error:
-        raise HcbidsError(f"{path} is damaged: {error}. Run the participant level with --overwrite.") from None
+        raise files.damaged(path, str(error)) from None
 
 
 class DiskWeights:
-    """The weights in a file, read slice by slice. A memory map would stay resident and hold the file open."""
+    """The weights in a file, read slice by slice. A memory map would stay resident and hold the file open.
+
+    `identity` stands for their values in a fingerprint.
+    """
 
     dtype = np.dtype("<f4")
 
-    def __init__(self, path: Path, offset: int) -> None:
-        self._path, self._offset = path, offset
+    def __init__(self, path: Path, offset: int, identity: object = None) -> None:
+        self._path = path
+        self._offset = offset
+        self.identity = identity
 
     def __getitem__(self, part: slice) -> np.ndarray:
         # Not np.fromfile, whose set-up takes longer than reading a slice.
@@ -149,10 +154,6 @@ class DiskWeights:
         finally:
             os.close(descriptor)
 
-    def stamp(self) -> object:
-        """Identify the file for a fingerprint, by its name, size and time."""
-        return files.stamp(self._path, by_content=False)
-
     def take(self, places: np.ndarray) -> np.ndarray:
         """Read the weights at these indices."""
         if places.size > _MOST_SINGLE_READS:
@@ -163,9 +164,12 @@ class DiskWeights:
 
 
 def open_weights(path: Path, sidecar: dict[str, Any]) -> np.ndarray | DiskWeights:
-    """Read the weights of a table, or open those of an .npy file to be read in slices."""
+    """Read the weights of a table, or open those of an .npy file to be read in slices. The caller has checked it."""
     weights, _ = read_weights(path, sidecar)
-    return DiskWeights(path, weights.offset) if isinstance(weights, np.memmap) else weights
+    if not isinstance(weights, np.memmap):
+        return weights
+    content = sidecar.get("FileChecksum") or files.checksum(path)
+    return DiskWeights(path, weights.offset, [sidecar["Fingerprint"], content])
 
 
 def load(path: str | os.PathLike[str]) -> Connectome:
@@ -192,12 +196,11 @@ def load(path: str | os.PathLike[str]) -> Connectome:
     if "Estimator" not in sidecar or "Signed" not in sidecar:
         raise UsageError(f"{path} is no connectome. Give a *_relmat.tsv or *_hyperedges.npy file.")
     try:
+        files.require_whole(data_path(path, sidecar), sidecar)
         weights, indices = read_weights(data_path(path, sidecar), sidecar)
         return connectome_from(sidecar, weights, indices)
     except (KeyError, TypeError) as error:
-        raise HcbidsError(
-            f"The sidecar of {path} is damaged ({error!r}). Delete it, and run the participant level."
-        ) from None
+        raise files.damaged(sidecar_of(path), repr(error)) from None
 
 
 def connectome_from(sidecar: dict[str, Any], weights: np.ndarray, indices: np.ndarray | None = None) -> Connectome:

@@ -1,6 +1,6 @@
 """What the participant level has written: each participant's files, and the description of each atlas."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,7 +14,16 @@ from hcbids.bids.derivatives.connectomes import SUFFIXES, data_path
 from hcbids.bids.names import Name, digest, sidecar_of
 from hcbids.bids.tables import tsv
 from hcbids.connectome.series import RunFacts
-from hcbids.errors import ExitCode, HcbidsError
+from hcbids.errors import ExitCode, HcbidsError, counted, listing
+from hcbids.runtime import cores
+
+_OF_THE_SERIES = ("SeriesDigest", "MeanFramewiseDisplacement")
+# What every release has written, and finding a participant's outputs relies on.
+_KEYS = {
+    "status": {"Status", "Reason", "Unusable"},
+    "timeseries": {"SeriesDigest", "Nodes", "Sources", "NumberOfVolumes"},
+    **{suffix: {"SeriesDigest", "Nodes", "Sources", "Estimator", "Order", "TopK"} for suffix in SUFFIXES},
+}
 
 
 @dataclass(frozen=True)
@@ -34,12 +43,14 @@ class SubjectOutputs:
     """One participant's outputs.
 
     `connectomes` leaves out those of a series that has since changed; `statuses` are of runs that failed.
+    `halves` are connectomes that lack their sidecar, and sidecars that lack their connectome.
     """
 
     series: list[Output] = field(default_factory=list)
     connectomes: list[Output] = field(default_factory=list)
     outdated: list[Output] = field(default_factory=list)
     statuses: list[Output] = field(default_factory=list)
+    halves: list[Path] = field(default_factory=list)
 
 
 def series_name(stem: Name) -> Name:
@@ -59,32 +70,65 @@ def status_name(stem: Name) -> Name:
 
 def read_outputs(out_dir: Path, subject: str) -> SubjectOutputs:
     """Gather a participant's outputs from their sidecars, without those of unusable runs."""
-    outputs, connectomes = SubjectOutputs(), []
-    for path, sidecar in _sidecars(out_dir, subject):
-        suffix = Name.of(path).suffix
+    outputs = SubjectOutputs()
+    connectomes = []
+    paths = list(functional_files(out_dir, subject))
+    names = {path.name for path in paths}
+    for path in paths:
+        suffix = path.stem.rpartition("_")[2]
+        if suffix in SUFFIXES and path.suffix in (".tsv", ".npy") and f"{path.stem}.json" not in names:
+            outputs.halves.append(path)
+        # Another job may be replacing the file just now.
+        if suffix not in _KEYS or path.suffix != ".json" or not path.exists():
+            continue
+        sidecar = files.read_sidecar(path)
+        if lacking := _KEYS[suffix] - sidecar.keys():
+            raise files.damaged(path, f"it lacks {listing(sorted(lacking))}")
         if suffix == "status":
             outputs.statuses.append(Output(path, sidecar))
         elif suffix == "timeseries" and path.with_suffix(".tsv").exists():
             outputs.series.append(Output(path.with_suffix(".tsv"), sidecar))
         elif suffix in SUFFIXES and data_path(path, sidecar).exists():
             connectomes.append(Output(data_path(path, sidecar), sidecar))
+        elif suffix in SUFFIXES:
+            outputs.halves.append(path)
     excluded = {status.name.stem for status in outputs.statuses if status.sidecar["Unusable"]}
     outputs.series = [item for item in outputs.series if item.name.but(stat=None).stem not in excluded]
-    digests = {item.path.name: item.sidecar["SeriesDigest"] for item in outputs.series}
+    series = {item.path.name: item.sidecar for item in outputs.series}
     for item in connectomes:
         source = source_name(item)
-        current = digests.get(source, item.sidecar["SeriesDigest"]) == item.sidecar["SeriesDigest"]
+        current = source not in series or _is_made_from(item.sidecar, series[source])
         if Name.of(source).but(stat=None).stem not in excluded:
             (outputs.connectomes if current else outputs.outdated).append(item)
     return outputs
 
 
+def _is_made_from(connectome: dict[str, Any], series: dict[str, Any]) -> bool:
+    """Say whether a connectome's sidecar tells of the series as it is now: its values, motion and regions' names."""
+    nodes = connectome["Nodes"]
+    has_nodes = set(nodes) <= set(series["Nodes"]) if connectome.get("Rois") else nodes == series["Nodes"]
+    return has_nodes and all(connectome.get(key) == series.get(key) for key in _OF_THE_SERIES)
+
+
+def require_whole(outputs: Sequence[Output]) -> None:
+    """Check many files against their sidecars, and tell of all that differ in one message."""
+    faults = cores.map_threads(lambda output: files.fault_of(output.path, output.sidecar), outputs)
+    if found := [(output.path, fault) for output, fault in zip(outputs, faults, strict=True) if fault]:
+        others = listing((path.name for path, _ in found[1:]), 3)
+        more = f" So it is with {counted(len(found) - 1, 'more file')}: {others}." if found[1:] else ""
+        raise HcbidsError(f"{files.damaged(*found[0])}{more}")
+
+
 def read_series(series: Output) -> np.ndarray:
-    """Read a written series as volumes x regions."""
+    """Read a written series as volumes x regions, and refuse one that its sidecar does not describe."""
+    files.require_whole(series.path, series.sidecar)
     try:
-        return tsv.read_matrix(series.path, range(len(series.sidecar["Nodes"])))
+        values = tsv.read_matrix(series.path, range(len(series.sidecar["Nodes"])))
     except ValueError as error:
-        raise HcbidsError(f"{series.path} is damaged ({error}). Run the participant level with --overwrite.") from None
+        raise files.damaged(series.path, str(error)) from None
+    if "FileChecksum" not in series.sidecar and series_digest(values) != series.sidecar["SeriesDigest"]:
+        raise files.damaged(series.path, "its values are not those that its sidecar was written for")
+    return values
 
 
 def facts_of(series: Output) -> RunFacts:
@@ -104,14 +148,9 @@ def source_of(connectome: Output) -> Output:
 
 def source_name(connectome: Output) -> str:
     """Return the file name of the series that a connectome was made from."""
-    return connectome.sidecar["Sources"][0].rpartition("/")[2]
-
-
-def _sidecars(out_dir: Path, subject: str) -> Iterator[tuple[Path, dict[str, Any]]]:
-    for path in functional_files(out_dir, subject, "sub-*.json"):
-        # Another job may be replacing the file just now.
-        if Name.of(path).suffix in ("status", "timeseries", *SUFFIXES) and path.exists():
-            yield path, files.read_sidecar(path)
+    recorded = connectome.sidecar["Sources"][0].rpartition("/")[2]
+    # Of its own participant, so that a file that was copied in from another is seen not to fit.
+    return f"{connectome.path.name.partition('_')[0]}_{recorded.partition('_')[2]}"
 
 
 def describe_motion(displacement: np.ndarray | None) -> dict[str, Any]:

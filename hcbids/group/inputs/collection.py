@@ -56,6 +56,9 @@ def collect(out_dir: Path, selection: Selection) -> Collection:
         for output in outputs.outdated:
             reason = "its connectomes are older than its series; run the participant level again"
             failures[_setting_of(Name.of(source_name(output)), forms)][subject] = reason
+        for path in outputs.halves:
+            reason = f"{path} lacks its {'data file' if path.suffix == '.json' else 'sidecar'}; copy that again"
+            failures[_setting_of(Name.of(path), forms)][subject] = f"{reason}, or run the participant level again"
         for status in outputs.statuses:
             failures[_setting_of(status.name, forms)][subject] = status.sidecar["Reason"]
         joined = _joined(outputs.series)
@@ -71,7 +74,7 @@ def collect(out_dir: Path, selection: Selection) -> Collection:
         in_order = dict(sorted(methods.items(), key=lambda item: item[0].sort_key))
         # A run's failure is recorded under its series, whose name lacks the view.
         series_stem = _setting_of(Name.of(source_name(_example(next(iter(in_order.values()))))), forms)
-        settings.append(Setting(stem, in_order, failures[series_stem]))
+        settings.append(Setting(stem, in_order, failures[stem] | failures[series_stem]))
     return Collection(subjects_in(out_dir), settings)
 
 

@@ -1,19 +1,18 @@
 """Weights from an output folder: its connectomes, and a cache of what is computed from its series.
 
-The cache's files are bare float32, and named like no result.
+The cache's files are float32 with a checksum at the end, and named like no result.
 """
 
 import shutil
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import compress
 from pathlib import Path
 
-import numpy as np
-
-from hcbids.bids import files
 from hcbids.bids.derivatives import cache
 from hcbids.bids.derivatives.connectomes import DiskWeights, open_weights
+from hcbids.bids.derivatives.outputs import require_whole
 from hcbids.bids.names import digest
 from hcbids.connectome.budget import FILE_SECONDS, TABLE_CELL_SECONDS, WEIGHT_WRITTEN_SECONDS
 from hcbids.errors import ExitCode, HcbidsError, collected_warnings, listing
@@ -36,33 +35,41 @@ class FolderStore:
 
     out_dir: Path
     overwrite: bool = False
+    # Each file is checked once, however many questions read it.
+    _checked: set[Path] = field(default_factory=set, compare=False)
 
     def connectomes(self, runs: Sequence[StoredRun], method: Method) -> list[Weights]:
         outputs = [run.connectomes[method.full_name] for run in runs]
-        if len(versions := {output.sidecar["PluginVersion"] for output in outputs}) > 1:
+        if len(versions := {"{Plugin} {PluginVersion}".format_map(output.sidecar) for output in outputs}) > 1:
             raise HcbidsError(
                 f"The connectomes of {method.full_name} come from several versions of its plugin "
                 f"({listing(sorted(versions))}). Run the participant level again, on everyone."
             )
+        require_whole([output for output in outputs if output.path not in self._checked])
+        self._checked.update(output.path for output in outputs)
         return [open_weights(output.path, output.sidecar) for output in outputs]
 
     def computed(self, runs: Sequence[StoredRun], regions: Sequence[str], measure: Measure) -> list[Weights]:
-        to_do = self._not_cached(runs, regions, measure)
-        seconds, size = _cost(to_do, regions, measure)
+        paths = [self._path(run, regions, measure) for run in runs]
+        unchecked = [path for path in paths if path not in self._checked and not self.overwrite]
+        self._checked.update(compress(unchecked, cores.map_threads(cache.are_whole_weights, unchecked)))
+        to_do = {path: run for path, run in zip(paths, runs, strict=True) if path not in self._checked}
+        seconds, size = _cost(list(to_do.values()), regions, measure)
         if size > (free := shutil.disk_usage(self.out_dir).free):
             raise HcbidsError(f"It needs {size_text(size)}, and {self.out_dir} has {size_text(free)} free.")
-        jobs = [(run, regions, measure, self._path(run, regions, measure)) for run in to_do]
+        jobs = [(run, regions, measure, path) for path, run in to_do.items()]
         results = run_jobs(_compute, jobs, cores.allowed(), in_process=seconds < WORTH_PROCESSES_SECONDS)
         for _, result in progress(results, "Runs", len(jobs)):
             if isinstance(result, WorkerDied):
                 raise HcbidsError(result.message, ExitCode.FAILURE)
-        return [DiskWeights(self._path(run, regions, measure), 0) for run in runs]
+        self._checked.update(to_do)
+        return [DiskWeights(path, 0, [path.name, cache.weights_checksum(path)]) for path in paths]
 
     def cost(self, runs: Sequence[StoredRun], regions: Sequence[str], measure: Measure) -> tuple[float, int]:
         return _cost(self._not_cached(runs, regions, measure), regions, measure)
 
     def memo(self, weights: Sequence[Weights], details: object) -> Memo | None:
-        stamps = [run.stamp() for run in weights if isinstance(run, DiskWeights)]
+        stamps = [run.identity for run in weights if isinstance(run, DiskWeights)]
         if len(stamps) < len(weights):  # those in memory are few
             return None
         return partial(cache.remembered, self.out_dir, digest([stamps, details]), self.overwrite)
@@ -76,7 +83,7 @@ class FolderStore:
         return cache.cache_folder(self.out_dir, run.subject) / f"{fingerprint}.f32"
 
     def _not_cached(self, runs: Sequence[StoredRun], regions: Sequence[str], measure: Measure) -> list[StoredRun]:
-        size = 4 * measure.edges(len(regions)).count
+        size = cache.weights_size(measure.edges(len(regions)).count)
 
         def is_cached(path: Path) -> bool:
             return not self.overwrite and path.exists() and path.stat().st_size == size
@@ -92,6 +99,5 @@ def _cost(runs: Sequence[StoredRun], regions: Sequence[str], measure: Measure) -
 
 def _compute(run: StoredRun, regions: Sequence[str], measure: Measure, path: Path) -> None:
     # The participant level has said what there is to say of these series.
-    with collected_warnings(), files.atomic(path) as file:
-        for block in run.measure_blocks(measure, regions):
-            file.write(np.ascontiguousarray(block, "<f4").data)
+    with collected_warnings():
+        cache.save_weights(path, run.measure_blocks(measure, regions))

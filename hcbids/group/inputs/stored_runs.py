@@ -4,6 +4,7 @@ import functools
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,13 @@ class StoredRun(Run):
     def source(self) -> Output:
         return source_of(self.output)
 
+    @property
+    def source_if_kept(self) -> Output | None:
+        """Return its series, or None if that is gone: connectomes can be analysed without it."""
+        with suppress(HcbidsError):
+            return self.source
+        return None
+
     def _whole_series(self) -> np.ndarray:
         return read_series(self.source)
 
@@ -71,9 +79,11 @@ class StoredRun(Run):
 
     @property
     def has_events(self) -> bool:
-        with suppress(HcbidsError):  # connectomes can be analysed without their series
-            return bool(self.source.sidecar.get("EventsFound"))
-        return False
+        return bool(self.series_says("EventsFound"))
+
+    def series_says(self, key: str) -> Any:
+        """Return a field of its series' sidecar, or None if the field or the series is absent."""
+        return source.sidecar.get(key) if (source := self.source_if_kept) else None
 
 
 def stored_among(runs: Sequence[Run]) -> list[StoredRun]:
