@@ -171,7 +171,7 @@ def _with_covariates(model: dict[str, Any], runs: Runs, variables: Variables) ->
     found = {}
     for item in model["Covariates"]:
         name = item["Name"]
-        found[name] = covariate(name, variables, runs, "category" if "Levels" in item else "value")
+        found[name] = covariate(name, variables, runs, "category" if "Levels" in item else "number")
         if "Levels" in item:
             levels = {category_key(level): level for level in item["Levels"]}
             found[name] = {key: levels.get(category_key(value), value) for key, value in found[name].items()}

@@ -241,7 +241,7 @@ def test_a_workbook(tmp_path):
     book.active["C5"] = "=C4+1"
     book.save(tmp_path / "people.xlsx")
     with pytest.raises(HcbidsError, match="formulas without their results"):
-        read_participants(tmp_path / "people.xlsx", ["01", "02"])
+        read_participants(tmp_path / "people.xlsx", ["01", "02"]).values("age")
 
 
 @given(

@@ -9,8 +9,7 @@ import numpy as np
 from hcbids.bids.inputs.layout import applying_to
 from hcbids.bids.inputs.runs import Run, with_sources
 from hcbids.bids.names import Name
-from hcbids.bids.tables.participants import category_key
-from hcbids.bids.tables.reader import is_missing, read_table, read_text
+from hcbids.bids.tables.reader import category_key, is_error, is_missing, read_table, read_text
 from hcbids.errors import ExitCode, HcbidsError, collected_warnings, listing, warn
 
 UNNAMED = "unnamed"
@@ -65,6 +64,11 @@ def read_events(path: Path) -> Events:
         warn(f"{path.name} has no onset in lines {listing(np.array(table.lines)[~timed])}, which are left out.")
     place = table.find("trial_type")
     cells = [""] * len(table.rows) if place is None else table.column(place)
+    if errors := [row for row, cell in enumerate(cells) if is_error(cell) and timed[row]]:
+        raise HcbidsError(
+            f"{table.where(errors[0])}: the trial_type is a spreadsheet's error ({cells[errors[0]]}). Write the type, "
+            "or n/a."
+        )
     spellings: dict[str, str] = {}
     types = [UNNAMED if is_missing(cell) else spellings.setdefault(category_key(cell), cell) for cell in cells]
     return Events(path, onsets[timed], durations[timed], np.array(types, str)[timed])

@@ -10,13 +10,27 @@ _KIN = re.compile(r"-[1-8]|-?9[5-8]|-?(55|66|77|88)")
 # How many times the others' range a code lies from them. 99 may be an age or an IQ, and one 999 a reaction time.
 _FAR, _APART = 2, 0.25
 _MOST_KINDS, _FEWEST_OTHERS = 5, 3
-_WORDS = re.compile(r"unknown|missing|refused|declined|not (known|available|applicable|reported|assessed)|#\w+[!?].*")
+_WORDS = re.compile(
+    r"((data|value|answer|response|information) )?(is |was )?"
+    r"(unknown|unk|missing|unspecified|unreported|unavailable|undisclosed|n\.?a|no (data|answer|response|information)"
+    r"|not (known|available|applicable|reported|assessed|recorded|collected|specified|stated|given|provided|asked"
+    r"|answered|measured|disclosed)|(do not|don't|dont|does not|doesn't) know"
+    r"|(refused?|declined?|(prefers?|preferred|chose) not|did not)( (to )?(say|answer|state|respond|report|disclose))?)"
+    r"( (data|values?|code|information))?"
+)
 _OUTLYING_SPREADS, _OUTLYING_SPREADS_OF_ROWS = 20, 10
 
 
 def is_code(text: str) -> bool:
     """Say whether a number is spelled like a code for missing, such as -9 or 999."""
     return bool(_CODE.fullmatch(text))
+
+
+def means_unknown(text: str) -> bool:
+    """Say whether words such as "not reported" or "unknown / refused" say only that there is no value."""
+    plain = re.sub(r"\bn/a\b", "na", text.casefold().replace("\u2019", "'"))
+    parts = [" ".join(re.split(r"[\s_-]+", part)).strip(" .") for part in re.split(r"[/,;()]|\bor\b", plain)]
+    return any(parts) and all(_WORDS.fullmatch(part) for part in parts if part)
 
 
 def among_numbers(numbers: np.ndarray) -> tuple[list[float], dict[float, str]]:
@@ -50,7 +64,7 @@ def among_categories(categories: list[str]) -> list[str]:
     largest = max(
         (float(category) for category in categories if category.isdecimal() and category not in codes), default=0
     )
-    words = [category for category in categories if _WORDS.fullmatch(category)]
+    words = list(filter(means_unknown, categories))
     return [code for code in codes if float(code) > 10 * largest] + words
 
 

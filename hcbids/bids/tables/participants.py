@@ -2,26 +2,22 @@
 
 import os
 import re
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hcbids.bids.names import strip_prefix
-from hcbids.bids.tables import missing_codes
-from hcbids.bids.tables.reader import Table, column_key, is_missing, is_number, read_table, read_text
+from hcbids.bids.tables.columns import Column
+from hcbids.bids.tables.dictionary import Entry, read_dictionary
+from hcbids.bids.tables.reader import Table, category_key, column_key, is_error, is_missing, read_table, read_text
 from hcbids.errors import ExitCode, HcbidsError, collected_warnings, listing, warn
 
 SESSION_COLUMNS = ("session_id", "session", "ses")
 ID_COLUMNS = ("participant_id", "participant", "subject_id", "subject", "sub_id", "sub", "id")
-_MOST_NUMBERED_CATEGORIES = 5
-# Ages from 89 on are capped for privacy, and other measures at the limit of their instrument.
-_CAPPED = re.compile(r"[<>≤≥]=? ?(\d[\d.,]*)|(\d[\d.,]*) ?(?:\+|(?:or|and) (?:older|over|above|more))")
 
 
 @dataclass
@@ -29,15 +25,22 @@ class Participants:
     """A table matched to participants.
 
     `rows` gives each participant's rows of the table; `unmatched` the ids that have no outputs.
+    `dictionary` is by `column_key`, and `dictionary_path` is where one belongs, if the table is a file.
     """
 
     table: Table
     rows: dict[str, list[int]]
     unmatched: list[str]
+    dictionary: Mapping[str, Entry] = field(default_factory=dict)
+    dictionary_path: Path | None = None
 
     def has(self, column: str) -> bool:
         """Say whether the table has a column, whatever its letter case."""
         return self.table.find(column) is not None
+
+    def count(self, column: str) -> int:
+        """Count the participants' rows that have a value in a column."""
+        return len(self._column(column).known)
 
     def categories(self, column: str) -> dict[str, str]:
         """Return each participant's category in a column, where they have one."""
@@ -72,67 +75,17 @@ class Participants:
             for subject, rows in self.rows.items()
         }
 
-    def category_cells(self, column: str, refuse_codes: bool = True) -> list[str | None]:
-        """Read a column as categories.
+    def category_cells(self, column: str, strict: bool = True) -> list[str | None]:
+        """Read a column as categories. `strict` refuses lists and codes for missing."""
+        return self._column(column).categories(strict)
 
-        Spellings that differ only in case or spaces, or as 1 and 1.0 do, are one category.
-        """
-        cells = self.table.column(self.table.require(column, ExitCode.USAGE))
-        spellings: dict[str, Counter[str]] = defaultdict(Counter)
-        for row, cell in enumerate(cells):
-            if cell.startswith("-") and missing_codes.is_code(_tidy(cell)) and refuse_codes:
-                self._refuse_code(column, row, cell)
-            if not is_missing(cell):
-                spellings[category_key(cell)][_tidy(cell)] += 1
-        for variants in spellings.values():
-            if len(variants) > 1:
-                warn(f"{self.table.path}, column '{column}': {listing(variants)} are taken as one value.")
-        for code in missing_codes.among_categories(list(spellings)) if refuse_codes else ():
-            warn(f"{self.table.path}, column '{column}': {code} is taken as a value. If it means missing, write n/a.")
-        usual = {key: variants.most_common(1)[0][0] for key, variants in spellings.items()}
-        return [usual.get(category_key(cell)) for cell in cells]
+    def value_cells(self, column: str, by_levels: bool = True) -> list:
+        """Read a column as what its cells show, or with `by_levels` as what its dictionary says."""
+        return self._column(column).values(by_levels)
 
-    def value_cells(self, column: str) -> list:
-        """Read a column as numbers if most cells are, so that one typing slip cannot turn age into categories."""
-        place = self.table.require(column, ExitCode.USAGE)
-        caps = {cell: cap[1] or cap[2] for cell in self.table.column(place) if (cap := _CAPPED.fullmatch(cell))}
-        # A note in the row of someone who has no scans stops nothing.
-        used = {row for rows in self.rows.values() for row in rows}
-        uncapped = [
-            [caps.get(cell, cell) if row in used or is_number(cell) else ""]
-            for row, cell in enumerate(self.table.column(place))
-        ]
-        cells = [cell for (cell,) in uncapped if not is_missing(cell)]
-        looks_numeric = sum(is_number(cell) or bool(re.fullmatch(r"[\d.,' ]+%?", cell)) for cell in cells)
-        # Bands such as <30 and 30+ are categories.
-        is_numeric = 2 * looks_numeric > len(cells) or len(set(filter(is_number, cells))) > _MOST_NUMBERED_CATEGORIES
-        if not is_numeric or (caps and set(cells) <= set(caps.values())):
-            return self.category_cells(column)
-        numbers = Table(self.table.path, [self.table.header[place]], uncapped, self.table.lines).numbers([0])[:, 0]
-        if caps:
-            taken = listing(f"{cell} as {number}" for cell, number in caps.items())
-            warn(f"{self.table.path}, column '{column}': capped values are taken at their cap ({taken}).")
-        self._check_outliers(column, np.where(np.isin(self.table.column(place), list(caps)), np.nan, numbers))
-        return [None if np.isnan(number) else float(number) for number in numbers]
-
-    def _check_outliers(self, column: str, numbers: np.ndarray) -> None:
-        """Refuse codes for missing values, and warn of outliers.
-
-        A code such as -9999 flattens the fitted slope, and the covariate is then not removed at all.
-        """
-        codes, suspects = missing_codes.among_numbers(numbers)
-        for code in codes:
-            self._refuse_code(column, int(np.argmax(numbers == code)), f"{code:.10g}")
-        for suspect, why in suspects.items():
-            where = self.table.where(int(np.argmax(numbers == suspect)))
-            warn(f"{where}: {column} {suspect:g} {why}. If it means missing, write n/a.")
-
-    def _refuse_code(self, column: str, row: int, code: str) -> None:
-        where = self.table.where(row)
-        raise HcbidsError(
-            f"{where}: {column} {code} looks like a code for missing. Write n/a wherever it stands; "
-            "or, if it is a true value, add a small fraction to it, such as 0.01."
-        )
+    def _column(self, name: str) -> Column:
+        entry = self.dictionary.get(column_key(name), Entry(self.dictionary_path))
+        return Column(self.table, name, entry, {row for rows in self.rows.values() for row in rows})
 
     def _by_participant(self, column: str, cells: list) -> dict:
         found = {subject: self._one_value(subject, rows, column, cells) for subject, rows in self.rows.items()}
@@ -149,27 +102,20 @@ class Participants:
         return distinct[0] if distinct else None
 
 
-def category_key(cell: str) -> str:
-    """Reduce a cell so that spellings of one category are equal."""
-    return _tidy(cell).casefold()
-
-
-def _tidy(cell: str) -> str:
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", " ".join(cell.split()))
-
-
 def _id_key(label: str) -> str:
     """Reduce an id to what a spreadsheet leaves of it, without its case or its leading zeros."""
     return re.sub(r"^0+(?=.)", "", re.sub(r"^sub(?=\d)", "", category_key(label)))
 
 
 def _read(path: Path) -> Table:
-    return read_table(path, pad_short_rows=True).with_header()
+    return read_table(path, pad_short_rows=True, key_columns=ID_COLUMNS).with_header()
 
 
 def read_participants(path: Path, subjects: Sequence[str]) -> Participants:
     """Read a table, and match its rows to these participants."""
-    return match_participants(_read(path), subjects)
+    table = _read(path)
+    sidecar = path.with_suffix(".json")
+    return Participants(table, *_matched(table, subjects), read_dictionary([sidecar]), sidecar)
 
 
 def read_sessions(root: Path, subjects: Sequence[str]) -> Participants | None:
@@ -186,7 +132,10 @@ def read_sessions(root: Path, subjects: Sequence[str]) -> Participants | None:
             rows[subject].append(len(merged.rows))
             merged.rows.append(["" if place is None else row[place] for place in places])
             merged.lines.append(f"{line} of sub-{subject}'s")
-    return Participants(merged, dict(rows), []) if tables else None
+    if not tables:
+        return None
+    sidecars = [root / "sessions.json", *(paths[subject].with_suffix(".json") for subject in tables)]
+    return Participants(merged, dict(rows), [], read_dictionary(sidecars), sidecars[0])
 
 
 def session_key(label: str) -> str:
@@ -194,7 +143,8 @@ def session_key(label: str) -> str:
     return _id_key(strip_prefix(label, "ses"))
 
 
-def match_participants(table: Table, subjects: Sequence[str]) -> Participants:
+def _matched(table: Table, subjects: Sequence[str]) -> tuple[dict[str, list[int]], list[str]]:
+    """Return each participant's rows, and the ids that match nobody."""
     path, place = table.path, table.find(*ID_COLUMNS)
     if place is None:
         raise HcbidsError(f"{path} has no participant_id column, only {listing(table.header)}. Add or rename one.")
@@ -217,6 +167,8 @@ def match_participants(table: Table, subjects: Sequence[str]) -> Participants:
             )
         if matches:
             rows[matches[0]].append(row)
+        elif is_error(label):
+            warn(f"{table.where(row)}: the id is a spreadsheet's error ({label}), so the row is not used. Mend it.")
         elif not is_missing(label):
             unmatched.append(label)
     repeated = [f"sub-{subject}" for subject, row_numbers in rows.items() if len(row_numbers) > 1]
@@ -225,7 +177,7 @@ def match_participants(table: Table, subjects: Sequence[str]) -> Participants:
             f"{path} has several rows for {listing(repeated)}; each participant counts once, and a value "
             "in one row stands for all their scans. If the rows are sessions, name them in a column session_id."
         )
-    return Participants(table, dict(rows), list(dict.fromkeys(unmatched)))
+    return dict(rows), list(dict.fromkeys(unmatched))
 
 
 _FOLDERS = ("", "phenotype/**/", "phenotypes/", "derivatives/", "derivatives/phenotype/", "sourcedata/", "code/")

@@ -4,8 +4,9 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -16,10 +17,13 @@ import numpy as np
 import orjson
 
 from hcbids.bids.files import read_small
-from hcbids.bids.tables.workbook import workbook_text
+from hcbids.bids.tables.workbook import UNCOMPUTED, workbook_text
 from hcbids.errors import GIVEN_TABLE, HcbidsError, listing, suggestion, warn
 
 _MISSING = {"", "n/a", "na", "nan", "n.a.", "#n/a", "null", "<na>", "-", "?", "."}
+# Of Excel in any language, of Google Sheets and of LibreOffice; and a column too narrow for its number.
+_ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/. ]{1,20}[!?]|#\w/\w|#(NV|YOK|GETTING_DATA|HIÁNYZIK)|#{3,}|Err: ?\d{3}", re.I)
+_AS_ASCII = str.maketrans("\u2212０１２３４５６７８９．－", "-0123456789.-")  # noqa: RUF001
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -42,14 +46,19 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in _MISSING
 
 
+def is_error(cell: str) -> bool:
+    """Say whether a cell is a spreadsheet's error, such as #REF!, other than #N/A, which is missing."""
+    return _ERROR.fullmatch(cell) is not None and not is_missing(cell)
+
+
 def is_number(cell: str) -> bool:
     """Say whether a cell is a number, with a decimal point or comma."""
-    return _NUMBER.fullmatch(cell.replace("\u2212", "-")) is not None
+    return _NUMBER.fullmatch(cell if cell.isascii() else cell.translate(_AS_ASCII)) is not None
 
 
 def to_number(cell: str) -> float:
     """Convert a cell that `is_number` accepts."""
-    return float(cell.replace(",", ".").replace("\u2212", "-"))
+    return float(cell.replace(",", ".").translate(_AS_ASCII))
 
 
 def plain_numbers(text: str) -> np.ndarray | None:
@@ -65,8 +74,22 @@ def plain_numbers(text: str) -> np.ndarray | None:
 
 
 def column_key(name: str) -> str:
-    """Reduce a column's name so that case, spaces and hyphens do not matter."""
-    return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+    """Reduce a column's name so that case, spaces, hyphens and the Unicode form do not matter."""
+    return re.sub(r"[\s_-]+", "_", _folded(name).strip())
+
+
+def category_key(cell: str) -> str:
+    """Reduce a cell so that spellings of one category are equal."""
+    return re.sub(r"(?<=[^\W\d])\.$", "", tidy(_folded(cell)))
+
+
+def tidy(cell: str) -> str:
+    """Spell a category with single spaces and composed letters, and a whole number without its zero fraction."""
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", " ".join(unicodedata.normalize("NFC", cell).split()))
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()
 
 
 @dataclass
@@ -84,7 +107,7 @@ class Table:
 
     def with_header(self) -> "Table":
         """Take the first row as the header."""
-        mark = "#" if self.rows[0][0].startswith("#") else ""
+        mark = "#" if is_comment(self.rows[0][0]) else ""
         header = [_XCP_D_MARK.sub("", unescaped(cell.lstrip(mark).strip())) for cell in self.rows[0]]
         return Table(self.path, header, self.rows[1:], self.lines[1:], self.empty_lines)
 
@@ -112,7 +135,15 @@ class Table:
 
     def column(self, place: int) -> list[str]:
         """Return the cells of the column at this index."""
-        return [row[place] for row in self.rows]
+        cells = [row[place] for row in self.rows]
+        self._require_computed(cells)
+        return cells
+
+    def _require_computed(self, cells: list[str]) -> None:
+        if UNCOMPUTED in cells:
+            raise HcbidsError(
+                f"{self.path} has formulas without their results. Open it in a spreadsheet, and save it again."
+            )
 
     def numbers(self, places: Sequence[int]) -> np.ndarray:
         """Read these columns as numbers, with NaN for missing cells."""
@@ -138,6 +169,7 @@ class Table:
                 "Write plain numbers with a decimal point, and n/a where there is none."
             )
 
+        self._require_computed(cells)
         values = np.full(len(cells), np.nan)
         for position, cell in enumerate(cells):
             if is_number(cell):
@@ -152,9 +184,12 @@ class Table:
         return values
 
 
-def read_table(path: Path, pad_short_rows: bool = False) -> Table:
-    """Read all rows from the header on, or from the first data row if there is no header."""
-    text = read_text(path)
+def read_table(path: Path, pad_short_rows: bool = False, key_columns: Collection[str] = ()) -> Table:
+    """Read all rows from the header on, or from the first data row if there is no header.
+
+    Of a workbook's sheets, one with any of the `key_columns` is preferred.
+    """
+    text = read_text(path, key_columns)
     try:
         every = _split(text, _delimiter(text))
     except csv.Error as error:
@@ -164,25 +199,34 @@ def read_table(path: Path, pad_short_rows: bool = False) -> Table:
     filled = Counter(len(row) - row.count("") for _, row in numbered).most_common(1)[0][0]
     width = Counter(len(row) for _, row in numbered).most_common(1)[0][0]
     first = next((place for place, (_, row) in enumerate(numbered) if not _is_title(row, filled, width)), 0)
+    # pandas leaves the cell above its row numbers empty, so its header of one name looks like a title.
+    if first and numbered[first][1][0] == "0" and [*map(bool, numbered[first - 1][1])] == [False, True]:
+        first -= 1
     numbered = [
         (line, row)
         for place, (line, row) in enumerate(numbered[first:])
-        if place == 0 or not (row[0].startswith("#") and not any(row[1:]))
+        if place == 0 or not (is_comment(row[0]) and not any(row[1:]))
     ]
     lines, rows = [line for line, _ in numbered], [row for _, row in numbered]
     empty = [line for line, row in every if len(row) == width > 1 and not any(row)]
     return Table(path, [], _of_one_width(path, rows, lines, pad_short_rows), lines, empty)
 
 
-def read_text(path: Path) -> str:
-    """Decode a text file or a workbook, with plain line ends and no invisible characters."""
-    return _decoded(path).translate(_INVISIBLE).replace("\r\n", "\n").replace("\r", "\n")
+def is_comment(text: str) -> bool:
+    """Say whether a line or its first cell starts with #, and is no spreadsheet's error."""
+    return text.startswith("#") and not _ERROR.fullmatch(text.strip("#") and text)
 
 
-def _decoded(path: Path) -> str:
+def read_text(path: Path, key_columns: Collection[str] = ()) -> str:
+    """Decode a text file or a workbook, with plain line ends, composed letters and no invisible characters."""
+    text = _decoded(path, key_columns).translate(_INVISIBLE).replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text)
+
+
+def _decoded(path: Path, key_columns: Collection[str]) -> str:
     content = read_small(path)
     if content.startswith(_ARCHIVE):
-        return workbook_text(path, content)
+        return workbook_text(path, content, lambda name: column_key(name) in key_columns)
     if content.startswith(_OLD_WORKBOOK):
         raise HcbidsError(f"{path} is a workbook in the old .xls format, or is encrypted. {_SAVE_AGAIN}")
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
@@ -274,7 +318,10 @@ def unescaped(cell: str) -> str:
 
 def made_unique(path: Path, names: Sequence[str], numbers: Sequence[object]) -> tuple[str, ...]:
     """Make region names unique. A region's number stands in for a blank name, and is added to a repeated one."""
-    named = [" ".join(name.split()) or str(number) for name, number in zip(names, numbers, strict=True)]
+    if errors := list(filter(is_error, names)):
+        warn(f"{path} has a spreadsheet's error for a name ({listing(errors)}), so the region's number stands in.")
+    plain = ["" if is_error(name) else " ".join(unicodedata.normalize("NFC", name).split()) for name in names]
+    named = [name or str(number) for name, number in zip(plain, numbers, strict=True)]
     repeated = [name for name, times in Counter(named).items() if times > 1]
     if repeated:
         warn(f"{path} gives several regions one name ({listing(repeated)}); each gets its number added.")

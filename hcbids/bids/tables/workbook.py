@@ -1,4 +1,4 @@
-"""An .xlsx workbook's first sheet, as the text that saving it with tabs would give."""
+"""An .xlsx workbook's table, as the text that saving it with tabs would give."""
 
 import csv
 import io
@@ -6,6 +6,7 @@ import re
 import zipfile
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,11 @@ from typing import Any
 from hcbids.bids.files import MAX_TEXT_BYTES
 from hcbids.errors import HcbidsError, collected_warnings, listing, warn
 
+# What a formula reads as when no spreadsheet has computed it. It is refused only where its column is used.
+UNCOMPUTED = "#UNCOMPUTED!"
+_NOTES = re.compile(
+    r"read.?me|notes?|about|info(rmation)?|instructions?|legend|cover|code.?book|(data.?)?dictionary", re.I
+)
 _XML_PER_TEXT = 4
 _MOST_CELLS = 20_000_000
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
@@ -27,8 +33,8 @@ class _Sheet:
     merged: list[tuple[int, int, int, int]]
 
 
-def workbook_text(path: Path, content: bytes) -> str:
-    """Return the first visible sheet that holds anything, as tab-separated text."""
+def workbook_text(path: Path, content: bytes, is_key: Callable[[str], bool]) -> str:
+    """Return the first visible sheet that holds the table, as tab-separated text. `is_key` knows its key column."""
     remedy = "Save it as .xlsx, or as tab-separated UTF-8 text."
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -40,21 +46,28 @@ def workbook_text(path: Path, content: bytes) -> str:
         raise HcbidsError(f"{path} is an archive or a workbook that cannot be read ({error}). {remedy}") from None
     if not formulas:
         return ""
-    title = next(iter(formulas))
+    title = max(formulas, key=lambda title: _likeness(title, formulas[title].cells, is_key))
     if len(formulas) > 1:
-        warn(f"{path} has several sheets ({listing(formulas)}), and only the first is read.")
-    if title not in sheets or _has_only_uncomputed(sheets[title].cells, formulas[title].cells):
-        raise HcbidsError(f"{path} has formulas without their results. Open it in a spreadsheet, and save it again.")
-    columns = sorted({column for row in sheets[title].cells.values() for column in row})
-    if len(columns) * len(sheets[title].cells) > _MOST_CELLS:
+        warn(f"{path} has several sheets ({listing(formulas)}), and only '{title}' is read.")
+    sheet = _Sheet(
+        _computed(sheets[title].cells if title in sheets else {}, formulas[title].cells), formulas[title].merged
+    )
+    columns = sorted({column for row in sheet.cells.values() for column in row})
+    if len(columns) * len(sheet.cells) > _MOST_CELLS:
         raise HcbidsError(f"{path} spreads over more than {_MOST_CELLS:,} cells. Keep only the table in its sheet.")
-    cells, text, done = _unmerged(sheets[title], columns), io.StringIO(), 0
+    cells, text, done = _unmerged(sheet, columns), io.StringIO(), 0
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     for number, row in sorted(cells.items()):
         text.write("\n" * (number - done - 1))  # so that messages give the sheet's own row numbers
         writer.writerow(row.get(column, "") for column in columns)
         done = number
     return text.getvalue()
+
+
+def _likeness(title: str, cells: Cells, is_key: Callable[[str], bool]) -> tuple[bool, bool, bool]:
+    """Rank a sheet: one with the key in its header, then one that is not named as notes, then one with columns."""
+    header = next((row for row in cells.values() if len(row) > 1), {})
+    return any(is_key(str(cell)) for cell in header.values()), not _NOTES.fullmatch(title.strip()), bool(header)
 
 
 def _sheets(content: bytes, values: bool) -> dict[str, _Sheet]:
@@ -96,12 +109,17 @@ def _unmerged(sheet: _Sheet, columns: list[int]) -> Cells:
     return {number: cells[number] for number in rows if not top_of_header <= number < header}
 
 
-def _has_only_uncomputed(values: Cells, formulas: Cells) -> bool:
-    """Say whether no spreadsheet has computed the formulas. One may give an empty cell, but hardly all."""
-    results = [
-        values.get(number, {}).get(column)
+def _computed(values: Cells, formulas: Cells) -> Cells:
+    """Mark the formulas if no spreadsheet has computed them. One may give an empty cell, but hardly all."""
+    places = [
+        (number, column)
         for number, row in formulas.items()
         for column, cell in row.items()
-        if isinstance(cell, str) and cell.startswith("=")
+        if getattr(cell, "t", "") == "array" or (isinstance(cell, str) and cell.startswith("="))
     ]
-    return bool(results) and all(value is None for value in results)
+    if any(column in values.get(number, {}) for number, column in places):
+        return values
+    marked = defaultdict(dict, {number: dict(row) for number, row in values.items()})
+    for number, column in places:
+        marked[number][column] = UNCOMPUTED
+    return dict(marked)

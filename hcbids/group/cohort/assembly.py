@@ -61,8 +61,11 @@ def make_cohort(
         _check_outcome_is_left(study, target.name)
     scans = change.sides(all_runs(runs)) if change else runs
     _tell_of_runs(scans, candidates.failures, [column_key(target.name), *([change.entity] if change else [])])
-    taken = [*nuisance, request.target_column]
-    confounds = session_confound(runs, target) | other_confounds(variables, runs, taken) if target.name else {}
+    confounds = {}
+    if target.name:
+        confounds = session_confound(runs, target) | other_confounds(
+            variables, runs, request.target_column, [*nuisance]
+        )
     smallest_class = np.bincount(study.goal.groups(study.target)).min()
     coverage = choose_regions(list(scans.values()), regions, methods, smallest_class)
     if any(run.regions.names != regions.names for run in all_runs(runs)):
@@ -114,7 +117,7 @@ def _check_sizes(study: Study, target: Target, scheme: Scheme, exclusions: Exclu
     reasons = Counter(reason.partition(": ")[0] for reason in exclusions.participants.values())
     left_out = f" Left out: {'; '.join(f'{count} ({reason})' for reason, count in reasons.items())}." if reasons else ""
     remedies = {
-        f"use fewer folds, as in {option('cv', f'kfold:folds={sizes.min()}')}": sizes.min() >= FEWEST_IN_CLASS,
+        f"use {sizes.min()} folds, as in {option('cv', f'kfold:folds={sizes.min()}')}": sizes.min() >= FEWEST_IN_CLASS,
         f"leave small classes out with {option('classes')}": len(sizes) > 2
         and np.sort(sizes)[-2] >= scheme.smallest_class,
         "bring back those who were left out": bool(reasons),

@@ -13,7 +13,7 @@ from hcbids.bids.tables.participants import session_key
 from hcbids.errors import UsageError, in_python, listing, option
 from hcbids.group.cohort.exclusions import NOT_ASKED_FOR, Exclusions
 from hcbids.group.cohort.observations import Runs, gathered, values_of
-from hcbids.group.cohort.variables import Reading, Variable, Variables
+from hcbids.group.cohort.variables import Reading, Variable, Variables, outcome_reading
 from hcbids.group.inputs.runs import Run
 
 CHANGE_IN = "change in "
@@ -105,6 +105,7 @@ class ChangeVariables(Variables):
     def find_target(self, name: str, reading: Reading) -> Variable:
         """Find a label as it is afterwards, or an outcome, which becomes its difference if it changes."""
         if reading == "value":
+            reading = outcome_reading(name)
             return self.find(self.terms(name, reading)[-1], reading)
         label = self._of_people(name, reading, "after")
         before, after = self._values(self.source.find(name, reading))

@@ -1,7 +1,6 @@
 """Covariates to regress out, and confounds to check."""
 
 import logging
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,19 +8,15 @@ import numpy as np
 
 from hcbids.bids.names import alphanumeric
 from hcbids.bids.tables.reader import column_key
-from hcbids.errors import HcbidsError, UsageError, collected_warnings, listing, warn
+from hcbids.errors import HcbidsError, collected_warnings, listing, warn
 from hcbids.evaluation.design.nuisance import Columns
+from hcbids.group.cohort.column_names import confound_kind, held_by
 from hcbids.group.cohort.observations import Observation, Runs, values_of
 from hcbids.group.cohort.pooling import DIFFERENCES, kinds_in, run_confounds
 from hcbids.group.cohort.target import Target
-from hcbids.group.cohort.variables import TR_COLUMNS, TRAITS, Reading, Variables, absent, is_site
+from hcbids.group.cohort.variables import TRAITS, Reading, Variables, absent
 
 log = logging.getLogger(__name__)
-
-_CHECKED = re.compile(
-    rf"{'|'.join(TR_COLUMNS)}|age|sex|gender|(acquisition|scan|imaging|study)_?site|(scanner|site)_?(id|name|model|type)"
-    r"|manufacturer|vendor|(magnetic_?)?field_?strength|(head_?)?coil|protocol|batch|eyes?(_status(_at_scan)?)?"
-)
 
 
 def covariate(name: str, variables: Variables, runs: Runs, reading: Reading = "value") -> dict[Observation, Any]:
@@ -40,23 +35,27 @@ def describe_nuisance(nuisance: dict[str, np.ndarray]) -> None:
         if not is_number and 2 * levels.size > values.size:
             raise HcbidsError(
                 f"'{name}' has {levels.size} categories for {values.size} participants ({listing(levels, 4)}), "
-                "so regressing it out would leave nothing. Merge categories, or leave it out."
+                "so regressing it out would leave nothing. Merge categories, or leave it out. If it is a quantity, "
+                "give it Units in its JSON dictionary."
             )
         if levels.size == 1:
             warn(f"'{name}' is {levels[0]} for everyone, so regressing it out has no effect.")
         log.info("Regressing out %s, as %s.", name, "a number" if is_number else f"categories ({listing(levels)})")
 
 
-def other_confounds(variables: Variables, runs: Runs, taken: Sequence[str]) -> dict[str, Columns]:
-    """Gather what is checked although nobody asked to regress it out. `taken` are the target and the covariates."""
-    confounds, keys = dict[str, Columns](), set(map(column_key, taken))
-    listed = [name for name in variables.columns if is_site(name) or _CHECKED.fullmatch(column_key(name))]
+def other_confounds(variables: Variables, runs: Runs, target: str, covariates: Sequence[str]) -> dict[str, Columns]:
+    """Gather what is checked although nobody asked to regress it out."""
+    confounds = dict[str, Columns]()
+    keys = set(map(column_key, [target, *covariates]))
+    # age_months beside the outcome age is that outcome again.
+    own_kind = held_by(target) if held_by(target) in ("age", "sex") else None
+    listed = [name for name in variables.columns if confound_kind(name) not in (None, own_kind)]
     for name in [name for name in dict.fromkeys([*TRAITS, *listed]) if column_key(name) not in keys]:
         try:
             with collected_warnings():  # of values that nobody asked to use
                 terms = {term: covariate(term, variables, runs) for term in variables.terms(name)}
         except HcbidsError as error:
-            if not isinstance(error, UsageError):
+            if column_key(name) in map(column_key, variables.columns):
                 warn(f"'{name}' is not checked as a confound: {error}")
             continue
         if all(2 * len(values) > len(runs) for values in terms.values()):

@@ -4,17 +4,11 @@ from contextlib import suppress
 from typing import Any
 
 from hcbids.errors import HcbidsError, UsageError, collected_warnings, counted, in_python, listing, option, warn
+from hcbids.group.cohort.column_names import held_by
 from hcbids.group.cohort.coverage import missing_regions
 from hcbids.group.cohort.observations import Observation, Runs, values_of
 from hcbids.group.cohort.variables import Variable, Variables, main_table
 from hcbids.group.inputs.runs import Run
-
-# For the table of participants: a title, and the columns that may hold it.
-_DEMOGRAPHICS = {
-    "age": ("age",),
-    "sex": ("sex", "gender"),
-    "site": ("site", "site_id", "site_name", "center", "centre"),
-}
 
 
 def poor_runs(
@@ -70,7 +64,10 @@ def describe_quality(variables: Variables, runs: Runs) -> dict[str, dict[Observa
 
 def demographics(variables: Variables, runs: Runs, site_column: str | None) -> dict[str, dict[Observation, Any]]:
     """Return each observation's age, sex and site, as far as the tables give them."""
-    columns = _DEMOGRAPHICS | ({"site": (site_column,)} if site_column else {})
+    plainest_first = sorted(variables.columns, key=len)
+    columns = {title: [name for name in plainest_first if held_by(name) == title] for title in ("age", "sex", "site")}
+    if site_column:
+        columns["site"] = [site_column]
     found = {
         title: _if_known(variables, runs, *names, as_categories=title != "age") for title, names in columns.items()
     }
@@ -81,5 +78,5 @@ def _if_known(variables: Variables, runs: Runs, *names: str, as_categories: bool
     """Read the first of these columns that can be read. One that only describes must not stop the analysis."""
     for name in names:
         with suppress(HcbidsError), collected_warnings():
-            return values_of(variables.find(name, "category" if as_categories else "value"), runs)
+            return values_of(variables.find(name, "category" if as_categories else "number"), runs)
     return {}

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hcbids.bids.tables.participants import category_key
-from hcbids.bids.tables.reader import is_number
+from hcbids.bids.tables.reader import category_key, is_number
 from hcbids.errors import HcbidsError, UsageError, in_python, listing, option, suggestion, warn
 from hcbids.group.cohort.change import Change, confounding_change
 from hcbids.group.cohort.exclusions import NOT_ASKED_FOR, Exclusions

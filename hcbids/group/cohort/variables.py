@@ -5,7 +5,7 @@ phenotype tables, and the dataset's other tables of participants.
 """
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -26,6 +26,7 @@ from hcbids.errors import (
     ExitCode,
     HcbidsError,
     UsageError,
+    collected_warnings,
     counted,
     in_python,
     listing,
@@ -33,6 +34,7 @@ from hcbids.errors import (
     suggestion,
     warn,
 )
+from hcbids.group.cohort.column_names import is_site
 from hcbids.group.inputs.runs import Run
 
 TRAITS: dict[str, Callable[[Run], float | None]] = {
@@ -45,17 +47,17 @@ TRAITS: dict[str, Callable[[Run], float | None]] = {
 }
 
 
-# Taken as what its cells show; as categories; or as categories of which some may look like codes for missing.
-Reading = Literal["value", "category", "any category"]
+# Taken as what its name, its dictionary and its cells show; as what its cells alone show; as categories; or as
+# categories of which some may look like lists or like codes for missing.
+Reading = Literal["value", "number", "category", "any category"]
 
 _ENTITIES = {"session": "ses", "task": "task"}
 TR_COLUMNS = ("tr", "repetition_time", "repetitiontime")
-_SITE_COLUMNS = ("site", "site_id", "site_name", "center", "centre", "scanner")
 
 
-def is_site(column: str) -> bool:
-    """Say whether a column's name is one of the usual ones for a site or scanner."""
-    return column_key(column) in _SITE_COLUMNS
+def outcome_reading(name: str) -> Reading:
+    """Say how to read an outcome. Asking for one says that its levels are in order, which those of a site are not."""
+    return "value" if is_site(name) else "number"
 
 
 @dataclass(frozen=True)
@@ -114,23 +116,26 @@ class Variables:
     def find(self, name: str, reading: Reading = "value") -> Variable:
         """Look a name up in each source in turn, and refuse one that none has."""
         key = column_key(name)
-        if self.table and self.table.has(name):
-            if key not in ID_COLUMNS and any(table.has(name) for table in self._session_tables):
+        first = [self.table] if self.table and self.table.has(name) else []
+        if first and first[0].count(name):
+            if key not in ID_COLUMNS and any(table.has(name) and table.count(name) for table in self._session_tables):
                 warn(
-                    f"'{name}' is taken from {self.table.table.path}, though the sessions files have it too. To use "
+                    f"'{name}' is taken from {first[0].table.path}, though the sessions files have it too. To use "
                     "each session's own value, remove that column."
                 )
-            return self._from_table(self.table, name, reading)
+            return self._from_table(first[0], name, reading)
         if key in _ENTITIES:
             return Variable(name, "the runs' names", lambda run: run.name.get(_ENTITIES[key]), _ENTITIES[key])
-        tables = [table for table in self._session_tables if table.has(name)] or self._further_tables_with(name)
-        if key in TRAITS and not tables:
+        # A column without any value hides none that has some.
+        empty = first
+        for tables in self._other_tables_with(name):
+            if filled := [table for table in tables if table.count(name)]:
+                return self._from_table(_fullest(filled, name, reading), name, reading)
+            empty += tables
+        if key in TRAITS:
             return Variable(name, "the runs' sidecars", TRAITS[key])
-        if tables:
-            if len(tables) > 1:
-                paths = listing(table.table.path for table in tables)
-                raise UsageError(f"Several tables have a column '{name}': {paths}. Name one with --participants-file.")
-            return self._from_table(tables[0], name, reading)
+        if empty:
+            return self._from_table(empty[0], name, reading)
         if hint := where_else(name, self.folders):
             raise UsageError(hint)
         if not (self.table or self._session_tables):
@@ -143,8 +148,8 @@ class Variables:
         raise UsageError(f"{path} has no column '{name}'{elsewhere}. {suggestion(name, known)}")
 
     def find_target(self, name: str, reading: Reading) -> Variable:
-        """Find the label or the outcome, which here is read like any other variable."""
-        return self.find(name, reading)
+        """Find the label or the outcome, which here is looked for like any other variable."""
+        return self.find(name, outcome_reading(name) if reading == "value" else reading)
 
     def terms(self, name: str, reading: Reading = "value") -> list[str]:
         """Name the variables that stand for one covariate."""
@@ -178,10 +183,26 @@ class Variables:
         by_real_path = {path.resolve(): path for path in paths}
         return {path: header_of(path) for real, path in by_real_path.items() if real != first}
 
-    def _further_tables_with(self, name: str) -> list[Participants]:
+    def _other_tables_with(self, name: str) -> Iterator[list[Participants]]:
+        """Yield the tables that have a column, with those together of which none comes first."""
+        yield [table for table in self._session_tables if table.has(name)]
         paths = [path for path, header in self._further_headers.items() if column_key(name) in map(column_key, header)]
-        phenotypes = [path for path in paths if path.parent.name == "phenotype"]
-        return [read_participants(path, self.subjects) for path in phenotypes or paths[:1]]
+        yield [read_participants(path, self.subjects) for path in paths if path.parent.name == "phenotype"]
+        yield from ([read_participants(path, self.subjects)] for path in paths if path.parent.name != "phenotype")
+
+
+def _fullest(tables: list[Participants], name: str, reading: Reading) -> Participants:
+    """Choose the table that has every value of a column that the others have. Questionnaires often repeat age."""
+    if len(tables) == 1:
+        return tables[0]
+    with collected_warnings():
+        found = [set(table.by_session(name, cells_of(table, name, reading)).items()) for table in tables]
+    if (every := set.union(*found)) not in found:
+        paths = listing(table.table.path for table in tables)
+        raise UsageError(
+            f"Several tables have a column '{name}', with unlike values: {paths}. Name one with --participants-file."
+        )
+    return tables[found.index(every)]
 
 
 def tell_of_borrowed(variable: Variable, runs: Sequence[Run]) -> None:
@@ -209,7 +230,7 @@ def main_table() -> str:
 
 
 def cells_of(table: Participants, name: str, reading: Reading) -> list[Any]:
-    """Read a column as the `reading` asks, with None for missing cells. Sites are always categories."""
-    if reading == "value" and not is_site(name):
-        return table.value_cells(name)
-    return table.category_cells(name, refuse_codes=reading != "any category")
+    """Read a column as the `reading` asks, with None for missing cells. Sites are categories."""
+    if reading == "number" or (reading == "value" and not is_site(name)):
+        return table.value_cells(name, by_levels=reading == "value")
+    return table.category_cells(name, strict=reading != "any category")

@@ -1,6 +1,7 @@
 """The questions of the group level, in the order in which their answers are told."""
 
 from hcbids.group.analysis import Question
+from hcbids.group.questions.curvature import Curvature
 from hcbids.group.questions.dependence import Dependence
 from hcbids.group.questions.description import Description
 from hcbids.group.questions.difference import Difference
@@ -18,5 +19,6 @@ QUESTIONS: list[type[Question]] = [
     HigherOrder,
     Prediction,
     Drivers,
+    Curvature,
     ScanReliability,
 ]

@@ -6,7 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from hcbids.bids.tables.reader import Table, is_missing, is_number, made_unique, read_table, read_text, to_number
+from hcbids.bids.tables.reader import (
+    Table,
+    column_key,
+    is_error,
+    is_missing,
+    is_number,
+    made_unique,
+    read_table,
+    read_text,
+    to_number,
+)
 from hcbids.connectome import Regions
 from hcbids.errors import HcbidsError, listing, warn
 from hcbids.signals.atlases.label_lists import from_json, from_lines, from_xml
@@ -53,7 +63,8 @@ def read_labels(
 
     With `in_order` they are only the places of maps or columns, so the table may count them from 0.
     """
-    table, index, name = _with_columns(source if isinstance(source, Table) else _label_table(source), present)
+    table = source if isinstance(source, Table) else _label_table(source)
+    table, index, name = _with_columns(table if in_order else _without_row_numbers(table, present), present)
     path = table.path
     numbers = _by_line(table, name, image_path, present) if index is None else table.numbers([index])[:, 0]
     rows: dict[int, list[str]] = {}
@@ -112,7 +123,8 @@ def regions_in(table: Table, name: int | None, labels: list[int]) -> Regions:
     places = [place for place in (table.find("lobe"), table.find(*_NETWORK_COLUMNS)) if place is not None]
     # Figures group by the first of the two, and sums by the last.
     lobes, networks, *_ = [
-        tuple("other" if is_missing(cell) else cell for cell in table.column(column)) for column in places
+        tuple("other" if is_missing(cell) or is_error(cell) else cell for cell in table.column(column))
+        for column in places
     ] + [None] * 2
     return Regions(made_unique(table.path, names, labels), lobes, networks=networks)
 
@@ -132,7 +144,33 @@ def _label_table(path: Path) -> Table:
     if table := from_lines(path, text):
         return table
     table = read_table(path, pad_short_rows=True)
+    if table.rows[0] == ["", "0"]:  # as pandas saves a list of names
+        return replace(table.with_header(), header=["", "name"])
     return table if any(map(is_number, table.rows[0])) else table.with_header()
+
+
+def _without_row_numbers(table: Table, present: list[int]) -> Table:
+    """Drop the columns that only count the rows from 0, as pandas adds them, where they are not the labels."""
+    counting = list(map(str, range(len(table.rows))))
+    columns = [[row[place] for row in table.rows] for place in range(len(table.header))]
+    counters = [place for place, cells in enumerate(columns) if cells == counting]
+    if not (table.rows and counters):
+        return table
+    keys = list(map(column_key, table.header))
+    has_labels = any(
+        keys[place] in _INDEX_COLUMNS and {to_number(cell) for cell in cells if is_number(cell)}.issuperset(present)
+        for place, cells in enumerate(columns)
+        if place not in counters
+    )
+    name = name_column(table)
+    has_background = name is not None and _BACKGROUND.fullmatch(table.rows[0][name])
+    could_be_labels = max(present) < len(counting) and (has_background or not has_labels)
+    is_unnamed = all(keys[place] in ("", "unnamed:_0") for place in counters)
+    if could_be_labels or not (has_labels or is_unnamed):
+        return table
+    kept = [place for place in range(len(keys)) if place not in counters]
+    rows = [[row[place] for place in kept] for row in table.rows]
+    return replace(table, header=[table.header[place] for place in kept], rows=rows)
 
 
 def _with_columns(table: Table, present: list[int]) -> tuple[Table, int | None, int]:

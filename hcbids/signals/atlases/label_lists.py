@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from xml.etree import ElementTree
 
-from hcbids.bids.tables.reader import Table
+from hcbids.bids.tables.reader import Table, is_comment
 from hcbids.errors import HcbidsError
 
 _JSON_LISTS = ("labels", "regions", "rois", "names", "parcels")
@@ -64,9 +64,27 @@ def from_json(path: Path, text: str) -> Table:
     return Table(path, header, rows, list(range(1, len(rows) + 1)))
 
 
+def _from_mrtrix(path: Path, lines: list[str], numbers: list[int]) -> Table | None:
+    """Read lines of a label, a short name, a long name and a colour. A label has a line for each of its long names."""
+    found = [match for line in lines if (match := re.fullmatch(r"(\d+)\s+(\S+)\s+(\D\S*)(?:\s+\d+){4}", line))]
+    short = {match[1]: match[2] for match in found}
+    # In names of two words, such as Left Amygdala, either word comes again under another label.
+    are_distinct = len(set(short.values())) == len(short) and len({match[3] for match in found}) == len(found)
+    if len(found) < len(lines) or not are_distinct or any(short[match[1]] != match[2] for match in found):
+        return None
+    long = {label: [match[3] for match in found if match[1] == label] for label in short}
+    names = {
+        label: min(its) if all(name.startswith(min(its)) for name in its) else short[label]
+        for label, its in long.items()
+    }
+    return Table(path, ["index", "name"], [[match[1], names[match[1]]] for match in found], numbers)
+
+
 def from_lines(path: Path, text: str) -> Table | None:
     """Read labels from a list of lines, or return None where the text has none of the known forms."""
-    numbered = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()[:1] not in ("", "#")]
+    numbered = [
+        (n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip() and not is_comment(line.strip())
+    ]
     if not numbered:
         return None
     numbers, lines = [n for n, _ in numbered], [re.sub(r" +# .*", "", line) for _, line in numbered]
@@ -77,6 +95,8 @@ def from_lines(path: Path, text: str) -> Table | None:
     if len(lines) % 2 == 0 and all(colours[1::2]) and not any(colours[::2]):  # Workbench: a name, then its colours
         rows = [[line.split()[0], name] for name, line in zip(lines[::2], lines[1::2], strict=True)]
         return Table(path, ["index", "name"], rows, numbers[1::2])
+    if table := _from_mrtrix(path, lines, numbers):
+        return table
     for pattern in _NUMBERED_LINES:
         found = [match for line in lines if (match := re.fullmatch(pattern, line))]
         if len(found) == len(lines):

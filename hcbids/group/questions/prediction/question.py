@@ -16,9 +16,9 @@ from hcbids.evaluation.prediction.results import Result
 from hcbids.evaluation.verdict.evidence import against_chance
 from hcbids.figures.page import Block
 from hcbids.group.analysis import Analysis, Cost, QuestionOfTarget, ResultTable
+from hcbids.group.cohort.column_names import is_site
 from hcbids.group.cohort.observations import Observation
 from hcbids.group.cohort.pooling import DIFFERENCES
-from hcbids.group.cohort.variables import is_site
 from hcbids.group.output.names import AnalysisFiles
 from hcbids.group.questions.common import fitting_cost
 from hcbids.group.questions.prediction.methods_text import CITATIONS, fitting_sentences, testing_sentences

@@ -1,0 +1,39 @@
+"""Whether a covariate confounds through its square, which regressing it out leaves in."""
+
+from hcbids.errors import option, warn
+from hcbids.evaluation.features.estimators import methods_in
+from hcbids.evaluation.univariate.curvature import following_target, shows_in_edges, squares_of
+from hcbids.group.analysis import Analysis, QuestionOfTarget
+from hcbids.group.cohort.variables import main_table
+from hcbids.group.questions.prediction import Prediction
+
+# No p is reported, so a few do. The methods share the error, and each needs its own.
+_PERMUTATIONS_PER_METHOD = 200
+
+
+class Curvature(QuestionOfTarget):
+    """Does a covariate's square go with the target, and show in the edges? Edges are read only if the first holds."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        super().__init__(analysis)
+        study = self.cohort.study
+        seed = analysis.settings.seed
+        methods = methods_in(analysis.estimators)
+        for name in following_target(study, _PERMUTATIONS_PER_METHOD, seed):
+            staged = analysis.answer(Prediction).staged
+            features = (staged.get(method) or analysis.features(method) for method in methods)
+            if shows_in_edges(study, name, features, _PERMUTATIONS_PER_METHOD * len(methods), seed):
+                self._warn(name)
+
+    @classmethod
+    def applies(cls, analysis: Analysis) -> bool:
+        return analysis.has_target and bool(squares_of(analysis.cohort.study))
+
+    def _warn(self, name: str) -> None:
+        target = self.cohort.target
+        relation = f"goes with {target.name}" if target.is_outcome else "tells the classes apart"
+        warn(
+            f"The square of {name} still {relation}, and shows in the edges. Only the linear effect of {name} is "
+            f"removed, so scores and significant edges may be due to {name} alone. Add a column with its square to "
+            f"{main_table()}, and name that in {option('covariates')} too."
+        )
