@@ -105,3 +105,15 @@ def test_a_true_effect_does_not_pass_for_the_square():
 def test_edges_are_not_read_for_a_square_that_does_not_follow_the_target(monkeypatch):
     monkeypatch.delattr(curvature, "edge_statistics")
     assert not warns_of_square(0, "age", ["age"], {"label_column": "group"})
+
+
+def test_a_site_that_does_as_well_as_the_model_is_named_however_many_checks_there_are():
+    random = np.random.default_rng(0)
+    scans = random.normal(size=(12, 60, 5)) + np.arange(12)[:, None, None] % 2 * random.normal(size=(12, 60, 1))
+    table = {"group": ["a", "b"] * 6, "site": ["north", "south"] * 6, "age": range(20, 32), "sex": [*"mmff"] * 3}
+    with collected_warnings():
+        result = hcbids.analyse(
+            scans, table, "pearson", label_column="group", **QUICK | {"cv": "kfold:folds=3,repeats=1"}
+        )
+    assert not result.confounds["predicts_label"].any()
+    assert "also predicted by site" in result.verdict

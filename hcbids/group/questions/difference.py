@@ -117,8 +117,8 @@ class Difference(QuestionOfTarget):
         # Regression removes only a linear effect, so a confound stays in the verdict even then.
         confounds = [
             check.name + (" (removed only linearly)" if check.removed else "")
-            for check in self.prediction.checks
-            if check.predicts and check.name != TOGETHER
+            for check in self.prediction.suspects
+            if check.name != TOGETHER
         ]
         if confounds:
             found.append(f"Beware that the {self.cohort.target.role} is also predicted by {spelled_out(confounds)}.")

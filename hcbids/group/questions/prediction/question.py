@@ -13,6 +13,7 @@ from hcbids.evaluation.prediction import results
 from hcbids.evaluation.prediction.confound_checks import TOGETHER, ConfoundCheck, check_confounds
 from hcbids.evaluation.prediction.models import SharedFolds, Source
 from hcbids.evaluation.prediction.results import Result
+from hcbids.evaluation.significance import ALPHA
 from hcbids.evaluation.verdict.evidence import against_chance
 from hcbids.figures.page import Block
 from hcbids.group.analysis import Analysis, Cost, QuestionOfTarget, ResultTable
@@ -46,7 +47,7 @@ class Prediction(QuestionOfTarget):
     """How well does each estimator predict the target?
 
     `models` are all that were fitted, `results` the scored ones, and `staged` the features of each method with a stage
-    that was fitted on everyone.
+    that was fitted on everyone. `suspects` are the confounds that the user is told of.
     """
 
     def __init__(self, analysis: Analysis) -> None:
@@ -63,7 +64,8 @@ class Prediction(QuestionOfTarget):
         self.beats_chance = self.best.is_significant and not self.cohort.target.confounded_with
         self.comparisons = results.compare(self.results)
         self.checks = check_confounds(self.cohort.confounds, study, settings.scheme, settings.seed)
-        _warn_of_confounds(self.checks, self.cohort.target.role)
+        self.suspects = [check for check in self.checks if check.predicts or self._rivals(check)]
+        _warn_of_confounds(self.suspects, self.cohort.target.role)
         _warn_below_chance(self.results)
 
     @classmethod
@@ -98,6 +100,10 @@ class Prediction(QuestionOfTarget):
             *comparisons_section(self.comparisons, paths),
             *confounds_section(self.checks, paths),
         ]
+
+    def _rivals(self, check: ConfoundCheck) -> bool:
+        """Say whether a confound alone does as well as a model that is claimed. More checks must not hide that."""
+        return bool(self.beats_chance and check.p < ALPHA and check.score.mean >= self.best.model.score)
 
     def _fit(self, estimator: EstimatorGrid) -> list[Result]:
         if len(estimator.methods) > 1:
@@ -137,8 +143,7 @@ def _count_filled(title: str, by_method: list[Features], names: list[Observation
     return filled
 
 
-def _warn_of_confounds(checks: list[ConfoundCheck], role: str) -> None:
-    predicting = [check for check in checks if check.predicts]
+def _warn_of_confounds(predicting: list[ConfoundCheck], role: str) -> None:
     for check in [check for check in predicting if check.name != TOGETHER] or predicting:
         subject = "The confounds together predict" if check.name == TOGETHER else f"{check.name} alone predicts"
         remedy = f"Consider {option('site_column' if is_site(check.name) else 'covariates')}."
