@@ -18,11 +18,12 @@ GIVEN_TABLE = "the table"
 
 
 class ExitCode(IntEnum):
-    """The exit codes of the BIDS execution specification, and the shell's code for Ctrl-C."""
+    """Those codes of the BIDS execution specification that hcbids uses, and the shell's code for Ctrl-C."""
 
     OK = 0
     FAILURE = 1
     INVALID_DATASET = 16
+    UNKNOWN_LEVEL = 17
     NOTHING_SELECTED = 18
     USAGE = 64
     BAD_DATA = 65

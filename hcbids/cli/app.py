@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Sequence
 
 from hcbids.cli.options import core_count, given_flags, group_options, participant_options
-from hcbids.cli.parser import GROUP_ONLY, PARTICIPANT_ONLY, build_parser
+from hcbids.cli.parser import GROUP_ONLY, PARTICIPANT_ONLY, build_parser, level_of
 from hcbids.errors import ExitCode, HcbidsError, counted
 from hcbids.runtime import cores
 from hcbids.runtime.console import log_pointer, logging_to_console
@@ -21,6 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the level that the arguments name, and return its exit code."""
     parser = build_parser()
     arguments = parser.parse_args(argv)
+    arguments.analysis_level = level_of(parser, arguments.analysis_level)
     nprocs = core_count(arguments)
     if argv is None:
         from hcbids.runtime.workers import collect_seldom

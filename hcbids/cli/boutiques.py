@@ -1,4 +1,8 @@
-"""A Boutiques descriptor, generated from the parser."""
+"""A Boutiques descriptor, generated from the parser.
+
+It names no version of the BIDS execution specification. That allows only its own names of levels and wants a list as
+InputDataset, so the invocations that people have saved would no longer be valid.
+"""
 
 import argparse
 import json
@@ -23,10 +27,10 @@ _RESERVED_IDS = {
 }
 
 
-def descriptor(parser: argparse.ArgumentParser) -> str:
+def descriptor(parser: argparse.ArgumentParser, levels: list[str]) -> str:
     """Describe a parser's arguments as Boutiques JSON."""
     inputs = [
-        _input(action)
+        _input(action) | ({"value-choices": levels} if action.dest == "analysis_level" else {})
         for action in parser._actions
         if action.default is not argparse.SUPPRESS or action.dest in _RESERVED_IDS
     ]
@@ -38,7 +42,6 @@ def descriptor(parser: argparse.ArgumentParser) -> str:
         "command-line": " ".join([parser.prog, *(item["value-key"] for item in inputs)]),
         "inputs": inputs,
         "output-files": [{"id": "Derivatives", "name": "Derivatives", "path-template": "[OUT_DIR]"}],
-        "custom": {"BIDSAppSpecVersion": "0.1.0.dev"},
         "error-codes": [
             {"code": code.value, "description": code.name.replace("_", " ").lower()} for code in ExitCode if code
         ],

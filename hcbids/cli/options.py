@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from hcbids.cli.labels import chosen_labels
 from hcbids.cli.parser import DENOISING
 from hcbids.runtime import cores
 
@@ -25,11 +26,10 @@ def _common(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> d
     from hcbids.bids.names import canonical
     from hcbids.signals.view import View
 
-    labels = (arguments.participant_label or (), arguments.session_id or (), arguments.task_id or ())
     return {
         "bids_dir": arguments.bids_dir,
         "out_dir": arguments.out_dir,
-        "selection": Selection(*labels, canonical(arguments.space), arguments.bids_filter_file),
+        "selection": Selection(*chosen_labels(arguments), canonical(arguments.space), arguments.bids_filter_file),
         "atlas": arguments.atlas,
         "denoising": _denoising(arguments),
         "regress_task": arguments.regress_task,

@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -15,6 +16,8 @@ from hcbids.cli.boutiques import descriptor
 from hcbids.errors import ExitCode
 
 STRATEGIES = [base + extra for base in ("simple", "scrubbing", "compcor", "none") for extra in ("", "+gsr")]
+# With their names in the BIDS execution specification.
+LEVELS = {"participant": "participant", "group": "group", "subject": "participant", "dataset": "group"}
 PARTICIPANT_ONLY = "participant level"
 GROUP_ONLY = "group level"
 DENOISING = "denoising"
@@ -27,9 +30,9 @@ class Parser(argparse.ArgumentParser):
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, **settings)
 
-    def error(self, message: str) -> NoReturn:
+    def error(self, message: str, exit_code: int = ExitCode.USAGE) -> NoReturn:
         """Print the mistake without the usage text, and exit."""
-        self.exit(ExitCode.USAGE, f"Error: {message}{'.' * (not message.endswith('?'))} See `{self.prog} --help`.\n")
+        self.exit(exit_code, f"Error: {message}{'.' * (not message.endswith('?'))} See `{self.prog} --help`.\n")
 
     def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
         """Parse the arguments, taking underscores in flags for hyphens."""
@@ -46,6 +49,13 @@ class Parser(argparse.ArgumentParser):
             if close := [flag for flag in flags if flag.startswith(word)] or difflib.get_close_matches(word, flags):
                 self.error(f"unrecognized arguments: {word}. Did you mean {close[0]}?")
         return arguments, unknown
+
+
+def level_of(parser: Parser, word: str) -> str:
+    """Return our name of a level. It is checked last, since a mistyped flag's value would be taken for the level."""
+    if word not in LEVELS:
+        parser.error(f"'{word}' is not a level of hcbids. Choose participant or group", ExitCode.UNKNOWN_LEVEL)
+    return LEVELS[word]
 
 
 def _hyphenated(word: str) -> str:
@@ -87,11 +97,16 @@ def build_parser() -> Parser:
     add = parser.add_argument
     add("bids_dir", type=Path, help="fMRIPrep output, a dataset with it under derivatives/, or extracted series")
     add("out_dir", type=Path, help="the folder for hcbids' derivatives")
-    add("analysis_level", choices=["participant", "group"], help="make connectomes, or analyse them")
+    add("analysis_level", help="participant (or subject) makes connectomes, and group (or dataset) analyses them")
     add("--version", action="version", version=f"hcbids {__version__}")
     informative: dict[str, Any] = {"nargs": 0, "default": argparse.SUPPRESS}
     add("--list-plugins", action=_printing(_plugins), help="list estimators, classifiers and regressors", **informative)
-    add("--bids-exec-spec", action=_printing(descriptor), help="print a Boutiques descriptor", **informative)
+    add(
+        "--bids-exec-spec",
+        action=_printing(partial(descriptor, levels=list(LEVELS))),
+        help="print a Boutiques descriptor",
+        **informative,
+    )
     _add_common(parser.add_argument_group("both levels (at the group level, these choose among the outputs)"))
     _add_denoising(parser.add_argument_group(DENOISING))
     _add_participant(parser.add_argument_group(PARTICIPANT_ONLY))
@@ -104,9 +119,9 @@ _MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
 def _add_common(group: Any) -> None:
     add = group.add_argument
-    add("--participant-label", metavar="LABEL", help="participants, with or without sub-", **_MANY)
-    add("--session-id", metavar="LABEL", help="sessions", **_MANY)
-    add("--task-id", metavar="LABEL", help="tasks", **_MANY)
+    add("--participant-label", metavar="LABEL", help="participants, with or without sub-, or a file of them", **_MANY)
+    add("--session-id", metavar="LABEL", help="sessions, or a file of them", **_MANY)
+    add("--task-id", metavar="LABEL", help="tasks, or a file of them", **_MANY)
     add("--bids-filter-file", type=Path, metavar="FILE", help="JSON with the entities that runs must have")
     add("--space", help="the space of the runs (default: the best one for the atlas)")
     add(

@@ -11,10 +11,12 @@ from pathlib import Path
 from hcbids import __version__
 from hcbids.bounds import COUNT, SEED, Number
 from hcbids.cli import app
-from hcbids.cli.options import group_options
+from hcbids.cli.labels import chosen_labels
+from hcbids.cli.options import core_count, group_options
 from hcbids.cli.parser import Parser
 from hcbids.cli.parser import build_parser as group_parser
 from hcbids.errors import ExitCode, UsageError, counted, listing
+from hcbids.runtime import cores
 
 log = logging.getLogger(__name__)
 
@@ -104,6 +106,8 @@ def _orders(text: str) -> range:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the subcommand that the arguments name, and return its exit code."""
     arguments = build_parser().parse_args(argv)
+    if argv is None and "nprocs" in arguments:
+        cores.limit_future_imports(core_count(arguments))
     words = ["hcbids-tools", *(sys.argv[1:] if argv is None else argv)]
     return app.guarded(lambda: arguments.run(arguments) or ExitCode.OK, words)
 
@@ -167,7 +171,7 @@ def _predict(arguments: argparse.Namespace) -> None:
             f"predict takes one model and one folder, and the pattern matches {len(arguments.model)} models: "
             f"{listing(path.name for path in arguments.model)}. Name one; index.html beside them lists the analyses."
         )
-    selection = Selection(arguments.participant_label, arguments.session_id, arguments.task_id)
+    selection = Selection(*chosen_labels(arguments))
     predict(arguments.model[0], arguments.derivatives, selection, arguments.participants_file, arguments.output)
 
 

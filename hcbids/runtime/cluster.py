@@ -5,8 +5,6 @@ import os
 import pickle
 import threading
 import time
-import warnings
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -20,14 +18,11 @@ from hcbids.errors import ExitCode, HcbidsError, UsageError
 from hcbids.plugin import registry
 from hcbids.runtime.workers import Job, Results, WorkerDied, run_limited, sending_to
 
-log = logging.getLogger(__name__)
-
 _CONNECT_SECONDS = 10
 # A network file system may take a moment to show a new file.
 _MARKER_SECONDS = 5
 _SAME_ENVIRONMENT = "Start the workers from the same environment or container as this command."
-_BYTES_IN_FLIGHT = 500e6
-# Warnings and figures are not thread-safe, so a worker runs one job at a time, on all its threads.
+# Warnings and figures are not thread-safe, and two commands may find a worker free at the same moment.
 _ONE_JOB = threading.Lock()
 
 
@@ -81,14 +76,10 @@ def using_cluster(
             f"No Dask scheduler answers at {address} ({error}). Start one, or check the address and the firewall.",
             ExitCode.FAILURE,
         ) from None
-    with client:
-        if not client.nthreads():
-            log.info("Waiting for a worker to join the scheduler at %s.", address)
-            client.wait_for_workers(1)
-        with _marker_in(out_dir) as marker:
-            required = _Requirements({"hcbids": __version__} | needs, marker, [path.absolute() for path in inputs])
-            with sending_to(partial(_run_jobs, client, address, required)):
-                yield
+    with client, _marker_in(out_dir) as marker:
+        required = _Requirements({"hcbids": __version__} | needs, marker, [path.absolute() for path in inputs])
+        with sending_to(partial(_run_jobs, client, address, required)):
+            yield
 
 
 @contextmanager
@@ -109,36 +100,18 @@ def _marker_in(out_dir: Path) -> Iterator[Path]:
 def _run_jobs(
     client: Any, address: str, required: _Requirements, function: Callable[..., Any], jobs: Sequence[Job]
 ) -> Results:
-    import distributed
+    from hcbids.runtime.dispatch import Dispatch, WorkerCannotRun
 
-    waiting, running = deque(enumerate(jobs)), distributed.as_completed(loop=client.loop)
-    sent, size = dict[Any, tuple[int, int]](), 0
-    while waiting or sent:
-        while waiting and size < _BYTES_IN_FLIGHT:
-            place, job = waiting.popleft()
-            # Jobs travel as bytes, so that the scheduler needs no plugins.
-            pickled = pickle.dumps((function, job))
-            with warnings.catch_warnings(action="ignore"):  # of a large graph
-                future = client.submit(
-                    _run_job, pickle.dumps(required), pickled, key=f"{function.__name__.strip('_')}-{uuid4().hex}"
-                )
-            running.add(future)
-            sent[future], size = (place, len(pickled)), size + len(pickled)
-        place, job_size = sent.pop(future := next(running))
-        size -= job_size
-        try:
-            result, fault = future.result()
-        except distributed.KilledWorker:
-            result, fault = WorkerDied("It killed several Dask workers. Give them more memory."), None
-        except (distributed.CancelledError, distributed.comm.CommClosedError):
-            message = f"The Dask scheduler at {address} went away. Run the same command again to resume."
-            raise HcbidsError(message, ExitCode.FAILURE) from None
-        except Exception as error:  # the job's own faults come back as values
-            message = f"A Dask worker cannot run this release of hcbids ({error}). {_SAME_ENVIRONMENT}"
-            raise HcbidsError(message, ExitCode.FAILURE) from None
-        if fault:
-            raise fault
-        yield place, result
+    dispatch = Dispatch(client, address, partial(_run_job, pickle.dumps(required)), function, jobs)
+    try:
+        for place, outcome in dispatch.results():
+            result, fault = (outcome, None) if isinstance(outcome, WorkerDied) else outcome
+            if fault:
+                raise fault
+            yield place, result
+    except WorkerCannotRun as error:
+        message = f"A Dask worker cannot run this release of hcbids ({error}). {_SAME_ENVIRONMENT}"
+        raise HcbidsError(message, ExitCode.FAILURE) from None
 
 
 def _run_job(required: bytes, pickled: bytes) -> tuple[Any, Exception | None]:

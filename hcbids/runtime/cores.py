@@ -6,16 +6,22 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-from hcbids.runtime import machine
+from hcbids.runtime import accelerate, machine
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_THREAD_VARIABLES = (
+    "NUMBA_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
 _limit: ContextVar[int | None] = ContextVar("cores", default=None)
 
 
@@ -72,9 +78,11 @@ def limited(cores: int) -> Iterator[None]:
         _limit.reset(token)
 
 
-def libraries_limited(threads: int) -> AbstractContextManager[Any]:
+@contextmanager
+def libraries_limited(threads: int) -> Iterator[None]:
     """Limit the threads of BLAS and OpenMP alone."""
-    return _libraries(len(sys.modules)).limit(limits=threads)
+    with _libraries(len(sys.modules)).limit(limits=threads), accelerate.single_threaded(threads == 1):
+        yield
 
 
 @functools.lru_cache(maxsize=1)
@@ -99,6 +107,8 @@ def map_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> li
     waiting = deque(enumerate(items))
     results: list[Any] = [None] * len(waiting)
 
+    # Accelerate's limit is each thread's own, so the others do not inherit this one's.
+    @accelerate.single_threaded(allowed() > 1 and len(waiting) > 1)
     def work() -> None:
         try:
             while True:

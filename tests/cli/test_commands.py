@@ -60,9 +60,7 @@ def test_the_boutiques_descriptor_is_valid_and_gives_a_command_that_parses(run, 
     (tmp_path / "tool.json").write_text(run("--bids-exec-spec").out)
     subprocess.run([SCRIPTS / "bosh", "validate", tmp_path / "tool.json"], check=True)
     described = json.loads((tmp_path / "tool.json").read_text())
-    assert {"Help", "ToolVersion"} <= {item["id"] for item in described["inputs"]} and described["custom"][
-        "BIDSAppSpecVersion"
-    ]
+    assert {"Help", "ToolVersion"} <= {item["id"] for item in described["inputs"]} and "custom" not in described
     inputs = {
         "InputDataset": "/in",
         "OutputLocation": "/out",

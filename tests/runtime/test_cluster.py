@@ -87,9 +87,9 @@ def test_the_group_level_equals_a_local_run_even_if_a_worker_is_killed(start_clu
     address, workers = start_cluster()
     sent, submit = [], distributed.Client.submit
 
-    def submit_and_kill(client, *job, key):
+    def submit_and_kill(client, *job, key, **options):
         sent.append(key.partition("-")[0])
-        future = submit(client, *job, key=key)
+        future = submit(client, *job, key=key, **options)
         if sent.count("compute") == 12 and workers[0].poll() is None:
             workers[0].kill()
         return future
