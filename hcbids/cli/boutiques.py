@@ -29,7 +29,7 @@ _RESERVED_IDS = {
 
 def descriptor(parser: argparse.ArgumentParser, levels: list[str]) -> str:
     """Describe a parser's arguments as Boutiques JSON."""
-    inputs = [
+    inputs: list[dict[str, Any]] = [
         _input(action) | ({"value-choices": levels} if action.dest == "analysis_level" else {})
         for action in parser._actions
         if action.default is not argparse.SUPPRESS or action.dest in _RESERVED_IDS
