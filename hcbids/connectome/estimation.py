@@ -11,7 +11,7 @@ from hcbids.bounds import SEED
 from hcbids.connectome import Connectome, Regions
 from hcbids.connectome.budget import Workload
 from hcbids.connectome.edges import BLOCK, Edges
-from hcbids.connectome.series import RunFacts, as_series, peak_volumes
+from hcbids.connectome.series import RunFacts, Scan, as_series, peak_volumes
 from hcbids.connectome.strongest import keep_strongest
 from hcbids.errors import UsageError, called_with, counted, has_option, listing, warn
 from hcbids.plugin import Estimator
@@ -35,7 +35,7 @@ def estimate(
     ----------
     series : array or DataFrame
         Volumes x regions. A row of NaN is a censored volume. A region that is constant or has other missing values
-        keeps its place, and its edges are NaN.
+        keeps its place, and its edges are NaN. Columns of time, row numbers, tissue or global signals are no regions.
     estimator : str or Estimator
         A name, which may have settings as in "tc:eps=0.5".
     order : int, optional
@@ -59,8 +59,10 @@ def estimate(
     <Connectome tc, order 3, 5 regions>
     """
     method, given = requested(estimator, order, parameters)
-    values, regions, kept = as_series(series)
-    facts = _with_given(RunFacts(None, kept, regions.names), given, len(series))
+    scan = as_series(series)
+    values = scan.values
+    regions = scan.regions
+    facts = _facts_of(scan, given)
     if top_k is not None and not (isinstance(top_k, Integral) and top_k >= 1):
         raise UsageError(f"top_k must be a whole number from 1, not {top_k!r}.")
     workload = Workload(method, values.shape[0], values.shape[1], top_k)
@@ -92,13 +94,15 @@ def requested(
     return resolve("estimator", estimator, settings, order), facts
 
 
-def _with_given(facts: RunFacts, given: dict[str, Any], rows: int) -> RunFacts:
+def _facts_of(scan: Scan, given: dict[str, Any]) -> RunFacts:
     seed = given.get("seed")
     if seed is not None and not (isinstance(seed, Integral) and 0 <= int(seed) <= SEED.highest):
         raise UsageError(f"seed must be a whole number from 0 to {SEED.highest}, not {seed!r}.")
     try:
-        positions = np.asarray(given.get("kept_volumes", range(rows)), int).reshape(rows)[facts.kept_volumes]
-        names = tuple(map(str, np.reshape(given.get("region_names", facts.region_names), len(facts.region_names))))
+        positions = scan.positions
+        if "kept_volumes" in given:
+            positions = np.asarray(given["kept_volumes"], int).reshape(scan.is_kept.size)[scan.is_kept]
+        names = tuple(map(str, np.reshape(given.get("region_names", scan.regions.names), scan.values.shape[1])))
         seconds = given.get("repetition_time")
         return RunFacts(
             None if seconds is None else float(seconds), positions, names, None if seed is None else int(seed)
@@ -106,7 +110,7 @@ def _with_given(facts: RunFacts, given: dict[str, Any], rows: int) -> RunFacts:
     except (TypeError, ValueError):
         raise UsageError(
             "repetition_time must be a number of seconds, kept_volumes a position for each row, and region_names a "
-            "name for each column."
+            "name for each region."
         ) from None
 
 

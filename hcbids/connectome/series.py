@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from hcbids.connectome.cells import Cells
+from hcbids.connectome.columns import is_matrix, positions_of, region_columns
+from hcbids.connectome.filled_volumes import blank_volumes
 from hcbids.connectome.value import Regions
-from hcbids.errors import HcbidsError, counted, warn
+from hcbids.errors import HcbidsError, counted, listing, warn
 
 _SMOOTHER = 0.3
 _WIDE = 4
@@ -50,31 +53,76 @@ def as_scans(scans: Any) -> list[Any]:
     return listed
 
 
-def as_series(series: Any) -> tuple[np.ndarray, Regions, np.ndarray]:
-    """Return the values without their rows of NaN, the regions, and the positions of the rows that are left."""
-    try:
-        values = np.asarray(
-            np.ma.filled(series.astype(float), np.nan) if np.ma.isMA(series) else series, dtype=np.float64
-        )
-    except (TypeError, ValueError) as error:
-        raise HcbidsError(f"The series must hold only numbers ({error}). Drop the other columns.") from None
-    if values.ndim != 2 or len(values) < 2:
-        raise HcbidsError(f"The series has shape {values.shape}. Pass volumes x regions, with 2 volumes or more.")
-    names = tuple(map(str, getattr(series, "columns", range(1, values.shape[1] + 1))))
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A series without its censored volumes and the columns that are no regions.
+
+    `is_kept` marks the given rows that are left, and `positions` are their volumes in the run as it was scanned.
+    """
+
+    values: np.ndarray
+    regions: Regions
+    is_kept: np.ndarray
+    positions: np.ndarray
+    is_named: bool
+
+    def in_order(self, names: tuple[str, ...]) -> "Scan":
+        """Put the regions in the order of these names, which must be the same as theirs."""
+        if names == self.regions.names:
+            return self
+        places = {name: place for place, name in enumerate(self.regions.names)}
+        return replace(self, values=self.values[:, [places[name] for name in names]], regions=Regions(names))
+
+
+def as_series(series: Any) -> Scan:
+    """Read an array or a DataFrame as a file of the same columns would be read."""
+    if isinstance(series, Scan):
+        return series
+    cells = Cells.of(series)
+    with np.errstate(invalid="ignore"):  # infinite values are dealt with below
+        columns = region_columns(cells.names, cells.rows, cells.numbers, "the series", cells.time_columns)
+    values = columns.values
+    names = tuple(cells.names[place] or str(number) for number, place in enumerate(columns.places, 1))
     if len(set(names)) < len(names):
         raise HcbidsError("Some columns of the series share a name. Give each region its own.")
-    kept = np.flatnonzero(~np.isnan(values).all(axis=1))
-    if not 2 <= kept.size < len(values):
-        kept = np.arange(len(values))
-    else:
-        warn(f"{counted(len(values) - kept.size, 'volume')} of the series are NaN throughout, and taken as censored.")
-        values = values[kept]
-    if _looks_transposed(values):
+    if (is_infinite := np.isinf(values)).any():
+        where = listing(compress(names, is_infinite.any(axis=0)), 4)
+        warn(f"The series has infinite values, which are taken as missing, in the regions {where}.")
+        values[is_infinite] = np.nan
+    if is_matrix(values):
+        raise HcbidsError(
+            "The series is symmetric or triangular, so it is a connectivity matrix and no time series. Pass the "
+            "series that it was computed from, as volumes x regions."
+        )
+    is_kept = ~_censored(values, columns.censored)
+    values = values if is_kept.all() else values[is_kept]
+    if _looks_transposed(values) or _has_named_rows(cells):
         warn(
             f"The series is read as {len(values)} volumes x {len(names)} regions, and looks transposed. "
             "If its rows are regions, pass series.T."
         )
-    return values, Regions(names), kept
+    told = [found for found in (columns.positions, positions_of(cells.index_times)) if found is not None]
+    positions = max(told, key=lambda found: found[-1], default=np.arange(cells.rows))
+    return Scan(values, Regions(names), is_kept, positions[is_kept], any(cells.names))
+
+
+def _censored(values: np.ndarray, flagged: np.ndarray) -> np.ndarray:
+    """Mark the volumes that are flagged, NaN or blank."""
+    if (~flagged).sum() < 2:
+        raise HcbidsError("The series has fewer than 2 volumes that are not censored. Leave it out.")
+    empty = np.isnan(values).all(axis=1) & ~flagged
+    if (~flagged & ~empty).sum() < 2:  # then it is the regions that are missing
+        return flagged
+    if empty.any():
+        warn(f"{counted(int(empty.sum()), 'volume')} of the series are NaN throughout, and taken as censored.")
+    return flagged | empty | blank_volumes(values, flagged | empty, "The series")
+
+
+def _has_named_rows(cells: Cells) -> bool:
+    """Say whether each row has a name of its own, and the columns only have numbers."""
+    index = cells.index
+    has_names = index is not None and index.inferred_type == "string" and index.is_unique
+    return has_names and all(name.isdecimal() for name in cells.names)
 
 
 def _looks_transposed(values: np.ndarray) -> bool:

@@ -5,13 +5,14 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from hcbids.connectome.edges import Edges
 from hcbids.connectome.estimation import estimate, requested
-from hcbids.connectome.series import as_scans, as_series
-from hcbids.errors import HcbidsError, UsageError, called_with, collected_warnings, suggestion
+from hcbids.connectome.series import Scan, as_scans, as_series
+from hcbids.errors import HcbidsError, UsageError, called_with, collected_warnings, listing, suggestion, warn
 from hcbids.evaluation.features.edge_matrix import apply_stage, fit_stage
 from hcbids.plugin import Estimator
 from hcbids.plugin.settings import Method, resolve
@@ -98,10 +99,12 @@ class ConnectomeTransformer(TransformerMixin, BaseEstimator):
 
     def fit(self, X: Iterable[Any], y: Any = None) -> "ConnectomeTransformer":
         """Record the settings and the regions, and fit the estimator's stage if it has one."""
+        _warn_of_other_order(X, y)
         self._fit(as_scans(X))
         return self
 
     def fit_transform(self, X: Iterable[Any], y: Any = None) -> np.ndarray:
+        _warn_of_other_order(X, y)
         scans = as_scans(X)
         weights = self._fit(scans)
         return self._staged(self._weights(scans) if weights is None else weights)
@@ -137,8 +140,9 @@ class ConnectomeTransformer(TransformerMixin, BaseEstimator):
         self._settings_at_fit = self.get_params()
         method = self._method()
         with collected_warnings():  # `transform` says them
-            self.region_names_ = as_series(scans[0])[1].names
-        self._is_named = hasattr(scans[0], "columns")
+            first = _read(scans, 0)
+        self.region_names_ = first.regions.names
+        self._is_named = first.is_named
         weights = self._weights(scans) if method.plugin.stage else None
         self.state_ = None if weights is None else fit_stage(method, weights.copy())
         return weights
@@ -149,17 +153,33 @@ class ConnectomeTransformer(TransformerMixin, BaseEstimator):
             4 * len(scans) * self._edges().count, "A row for each scan", "Use fewer regions or a lower order."
         )
         rows = np.empty((len(scans), self._edges().count), np.float32)
-        for place, scan in enumerate(scans):
-            connectome = estimate(scan, **self._fitted_settings())
-            has_names = self._is_named and hasattr(scan, "columns")
-            if len(connectome.nodes) != len(self.region_names_) or (
-                has_names and tuple(connectome.nodes) != self.region_names_
-            ):
+        for place in range(len(scans)):
+            scan = _read(scans, place)
+            has_names = self._is_named and scan.is_named
+            others = sorted(set(scan.regions.names) ^ set(self.region_names_)) if has_names else []
+            if others or len(scan.regions.names) != len(self.region_names_):
+                cause = listing(others, 4) if others else f"{len(scan.regions.names)} against {len(self.region_names_)}"
                 raise HcbidsError(
-                    f"Scan {place} has other regions, or another order of them, than the first fitted one."
+                    f"Scan {place} has other regions than the first fitted one ({cause}). "
+                    "Give every scan the same regions, with NaN for one that is missing."
                 )
-            rows[place] = connectome.weights
+            scan = scan.in_order(self.region_names_) if has_names else scan
+            rows[place] = estimate(scan, **self._fitted_settings()).weights
         return rows
 
     def _staged(self, weights: np.ndarray) -> np.ndarray:
         return weights if self.state_ is None else apply_stage(self._method(), weights, self.state_)
+
+
+def _read(scans: list[Any], place: int) -> Scan:
+    try:
+        return as_series(scans[place])
+    except HcbidsError as error:
+        raise HcbidsError(f"Scan {place}: {error}") from None
+
+
+def _warn_of_other_order(scans: Any, labels: Any) -> None:
+    """Warn where the next step of a pipeline would give the scans other people's labels."""
+    are_indexed = isinstance(scans, pd.Series) and isinstance(labels, pd.Series | pd.DataFrame)
+    if are_indexed and not scans.index.equals(labels.index) and set(scans.index) == set(labels.index):
+        warn("X and y have one index in two orders, and scikit-learn pairs them by order. Pass y.loc[X.index].")

@@ -1,7 +1,7 @@
 """`hcbids.analyse`: the group level on arrays."""
 
 import inspect
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -14,7 +14,9 @@ from hcbids.errors import ExitCode, HcbidsError, called_with, suggestion
 from hcbids.evaluation.features.estimators import EstimatorGrid, grids_of, methods_in
 from hcbids.group.analysis import Analysis
 from hcbids.group.cohort.assembly import make_cohort
-from hcbids.group.cohort.scan_table import ScanVariables, cell_text
+from hcbids.group.cohort.scan_keys import keys_of
+from hcbids.group.cohort.scan_table import ScanVariables
+from hcbids.group.cohort.table_cells import cell_text
 from hcbids.group.cohort.target import CohortRequest
 from hcbids.group.inputs.array_runs import ArrayRun, ArrayStore, array_runs
 from hcbids.group.inputs.choice import warn_of_idle_order
@@ -73,9 +75,10 @@ def analyse(
 
     Parameters
     ----------
-    scans : list of arrays or DataFrames
+    scans : list, dict or Series of arrays or DataFrames
         Each scan's denoised series, as volumes x regions. A DataFrame's columns name its regions.
         A row of NaN is a censored volume, and a column of NaN is a missing region.
+        The keys of a dict, or the index of a Series, find each scan's row in the table.
     table : DataFrame or dict of columns, optional
         A row for each scan. Where people repeat, it needs the columns `participant_id` and `session_id` (or `task`).
     estimators : list of str or Estimator, default ["pearson", "tc"]
@@ -162,11 +165,12 @@ def analyse(
         grids = _grids(plugins("estimators", estimators, Estimator), number("order", order, bounds.ORDER))
         view = View.parse(list(map(str, listed(rois))), number("max_volumes", max_volumes, bounds.VOLUMES))
         subjects, sessions, tasks = (
-            list(map(str, listed(labels))) for labels in (participant_label, session_id, task_id)
+            list(map(cell_text, listed(labels))) for labels in (participant_label, session_id, task_id)
         )
-        scans = as_scans(scans)
-        variables = ScanVariables.of(table, len(scans))
-        runs = array_runs(scans, variables.names, variables.repetition_times, view)
+        keys = keys_of(scans)
+        scans = as_scans(scans.values() if isinstance(scans, Mapping) else scans)
+        variables = ScanVariables.of(table, len(scans), keys)
+        runs = array_runs(scans, keys, variables.names, variables.repetition_times, view)
         runs = _selected(runs, Selection(subjects, sessions, tasks))
         check_resampling(settings, request.site_column, len(runs), allow_large)
         for method in methods_in(grids):

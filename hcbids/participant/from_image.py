@@ -18,13 +18,13 @@ from hcbids.bids.inputs.series_companions import Companions, motion_table, read_
 from hcbids.bids.names import MNI_6, MNI_2009, Name, digest, is_adult_mni, sidecar_of, space_of
 from hcbids.bids.tables import tsv
 from hcbids.connectome import Regions
+from hcbids.connectome.filled_volumes import blank_volumes
 from hcbids.errors import ExitCode, HcbidsError, RunExcluded, collected_warnings, counted, listing, warn
 from hcbids.participant import task
 from hcbids.participant.plan import Plan
 from hcbids.signals.atlases.atlas import Atlas
 from hcbids.signals.denoising.cleaning import denoise, repetition_time
 from hcbids.signals.denoising.confounds import Confounds
-from hcbids.signals.denoising.filled_volumes import blank_volumes
 from hcbids.signals.extraction import cifti
 from hcbids.signals.extraction.volumes import Extraction, extract_volume, volume_timing
 from hcbids.signals.space import grid

@@ -11,6 +11,7 @@ from hcbids.bids.files import stamp
 from hcbids.bids.inputs.runs import Run
 from hcbids.bids.inputs.series_companions import DISPLACEMENT_COLUMNS, Companions, read_displacement
 from hcbids.connectome import Regions
+from hcbids.connectome.filled_volumes import blank_volumes
 from hcbids.errors import RunExcluded, collected_warnings, counted, warn
 from hcbids.participant import task
 from hcbids.participant.inputs import parcellation_of, read_extracted
@@ -18,9 +19,10 @@ from hcbids.participant.plan import Plan
 from hcbids.signals.atlases.atlas import Atlas
 from hcbids.signals.atlases.series_names import aligned, labelled
 from hcbids.signals.denoising.cleaning import is_too_short, without_task
-from hcbids.signals.denoising.filled_volumes import blank_volumes
 
 _CENSORED_ELSEWHERE = "NumberOfVolumesCensoredElsewhere"
+# Raise this when the rules for columns change. Series of other revisions are read again, and kept if they agree.
+_READER_REVISION = 2
 
 
 def inputs(plan: Plan, run: Run) -> list[object]:
@@ -43,9 +45,11 @@ def inputs(plan: Plan, run: Run) -> list[object]:
 
 def still_holds(plan: Plan, run: Run, sidecar: dict[str, Any]) -> bool:
     """Say whether a finished series can be kept. One that an earlier release wrote is kept if it comes out the same."""
-    if _CENSORED_ELSEWHERE not in sidecar or "Setting" in Companions.of(run).metadata:
+    if sidecar.get("ReaderRevision") != _READER_REVISION or "Setting" in Companions.of(run).metadata:
         with collected_warnings():
             values, regions, details = make(plan, run)
+        if _CENSORED_ELSEWHERE in sidecar and details["CensoredVolumes"] != sidecar["CensoredVolumes"]:
+            return False
         now = [series_digest(values), regions, details.get("MeanFramewiseDisplacement")]
         return now == [sidecar["SeriesDigest"], regions_of(sidecar), sidecar.get("MeanFramewiseDisplacement")]
     usual, nodes = list(_usual_order(plan, run)), sidecar["Nodes"]
@@ -54,7 +58,9 @@ def still_holds(plan: Plan, run: Run, sidecar: dict[str, Any]) -> bool:
 
 def make(plan: Plan, run: Run) -> tuple[np.ndarray, Regions, dict[str, Any]]:
     """Read and censor a run, and return its series, regions and sidecar fields."""
-    (values, names), companions = read_extracted(run.path), Companions.of(run)
+    companions = Companions.of(run)
+    # A file of outliers places the missing volumes itself, also those before the first row and after the last.
+    values, names = read_extracted(run.path, with_skipped=not companions.outliers)
     values, regions = aligned(values, names, _usual_order(plan, run))
     if regions.names != names:
         warn(f"{run.path.name} has its regions in another order than the first participants; they are aligned.")
@@ -77,6 +83,7 @@ def make(plan: Plan, run: Run) -> tuple[np.ndarray, Regions, dict[str, Any]]:
     details = {
         "Sources": [run.uri(path) for path in (run.path, companions.outliers, companions.motion) if path],
         "Denoising": None,
+        "ReaderRevision": _READER_REVISION,
         _CENSORED_ELSEWHERE: int(flagged.size - usable.sum()),
         "CensoredVolumes": np.setdiff1d(np.arange(flagged.size), positions[usable]).tolist(),
     }

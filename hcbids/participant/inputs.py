@@ -110,9 +110,10 @@ def _series_of(image: Path, series: list[Path]) -> str | None:
     return name if name in present else None
 
 
-def read_extracted(path: Path) -> tuple[np.ndarray, tuple[str, ...]]:
+def read_extracted(path: Path, with_skipped: bool = True) -> tuple[np.ndarray, tuple[str, ...]]:
     """Read volumes x regions and their names, from a table or a .ptseries.nii file."""
-    return (read_series_table if path.suffix in dataset.SERIES_TABLES else cifti.read_parcel_series)(path)
+    is_table = path.suffix in dataset.SERIES_TABLES
+    return read_series_table(path, with_skipped) if is_table else cifti.read_parcel_series(path)
 
 
 def parcellation_of(name: Name) -> str:

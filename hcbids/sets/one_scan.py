@@ -55,7 +55,9 @@ def search(
     ('1', '2', '3', '4')
     """
     name, wanted = family_name(estimator), _as_range(orders)
-    values, regions, _ = as_series(series)
+    scan = as_series(series)
+    values = scan.values
+    regions = scan.regions
     usable = usable_regions(values)
     if not usable.all():
         warn(f"Regions with missing or constant data are left out: {listing(np.array(regions.names)[~usable])}.")

@@ -68,7 +68,12 @@ def test_refusals(scans):
     with pytest.raises(hcbids.HcbidsError, match="no parameter 'epsilon'"):
         ConnectomeTransformer(epsilon=1).fit(scans)
     with pytest.raises(hcbids.HcbidsError, match="Scan 1 has other regions"):
-        ConnectomeTransformer().fit_transform([scans[0], scans[1][list("bacde")]])
+        ConnectomeTransformer().fit_transform([scans[0], scans[1].rename(columns={"a": "z"})])
+
+
+def test_regions_in_another_order_are_aligned(scans):
+    rows = ConnectomeTransformer().fit_transform([scans[0], scans[1][list("bacde")]])
+    assert_array_equal(rows, ConnectomeTransformer().fit_transform(scans[:2]))
 
 
 def test_a_parameter_is_an_attribute():

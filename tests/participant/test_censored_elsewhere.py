@@ -22,8 +22,8 @@ from scipy import interpolate, signal, stats
 
 import hcbids
 from hcbids.bids.inputs.series_table import read_series_table
+from hcbids.connectome.filled_volumes import blank_volumes
 from hcbids.errors import collected_warnings
-from hcbids.signals.denoising.filled_volumes import blank_volumes
 
 FLAGGED = np.isin(np.arange(150), [20, 41, 42, 43, 70, 72, 99, 100, 130])
 KEPT, NONE = np.flatnonzero(~FLAGGED), np.zeros(150, bool)

@@ -1,6 +1,6 @@
 """Runs that were handed over as arrays, and the weights that are computed from them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import NamedTemporaryFile
@@ -13,14 +13,12 @@ from hcbids.bids.derivatives.outputs import series_digest
 from hcbids.bids.names import Name
 from hcbids.connectome.estimation import joined, usable_regions, warn_of_unusable
 from hcbids.connectome.series import RunFacts, as_series
-from hcbids.errors import ExitCode, HcbidsError, collected_warnings, summarised, warn
+from hcbids.errors import ExitCode, HcbidsError, collected_warnings, listing, summarised, warn
 from hcbids.evaluation.features.edge_matrix import Weights
 from hcbids.evaluation.features.measures import Measure, MethodMeasure
 from hcbids.group.inputs.runs import Run
 from hcbids.plugin.settings import Method
 from hcbids.runtime.console import progress
-from hcbids.signals.atlases.series_names import aligned
-from hcbids.signals.denoising.filled_volumes import blank_volumes
 from hcbids.signals.view import View
 
 _MOST_BYTES_IN_MEMORY = 250e6
@@ -28,9 +26,10 @@ _MOST_BYTES_IN_MEMORY = 250e6
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ArrayRun(Run):
-    """A run in memory. `row` is its place among the scans, and in their table."""
+    """A run in memory. `row` is its place among the scans, and `title` is how the user would pick it."""
 
     row: int
+    title: str
     values: np.ndarray
     known_facts: RunFacts
 
@@ -41,30 +40,34 @@ class ArrayRun(Run):
         return self.known_facts
 
     def __str__(self) -> str:
-        return f"scans[{self.row}]"
+        return self.title
 
 
 def array_runs(
-    scans: Sequence[Any], names: Sequence[Name], repetition_times: Sequence[float | None], view: View
+    scans: Sequence[Any],
+    keys: Iterable[object] | None,
+    names: Sequence[Name],
+    repetition_times: Sequence[float | None],
+    view: View,
 ) -> list[ArrayRun]:
     """Make a run of each scan, with its regions in the order of the first scan's."""
     runs, usual = [], tuple[str, ...]()
-    for row, (scan, name, repetition_time) in enumerate(zip(scans, names, repetition_times, strict=True)):
+    titles = [f"scans[{key!r}]" for key in (range(len(scans)) if keys is None else keys)]
+    for row, (given, name, repetition_time) in enumerate(zip(scans, names, repetition_times, strict=True)):
         with collected_warnings() as warnings:
             try:
-                values, regions, kept = as_series(scan)
+                scan = as_series(given)
             except HcbidsError as error:
-                raise HcbidsError(f"scans[{row}]: {error}") from None
-            usual = usual or regions.names
-            if set(regions.names) != set(usual):
+                raise HcbidsError(f"{titles[row]}: {error}") from None
+            usual = usual or scan.regions.names
+            if others := sorted(set(scan.regions.names) ^ set(usual)):
                 raise HcbidsError(
-                    f"scans[{row}] has other regions than scans[0]: {len(regions.names)} columns against {len(usual)}, "
-                    "or other names. Give every scan the same regions, with NaN for one that is missing."
+                    f"{titles[row]} has other regions than {titles[0]}: only one of them has {listing(others, 4)}. "
+                    "Give every scan the same regions, with NaN for one that is missing."
                 )
-            values, regions = aligned(values, regions.names, usual)
-            if (blank := blank_volumes(values, np.zeros(len(values), bool), "The series")).any():
-                values, kept = values[~blank], kept[~blank]
-            regions = view.regions(regions)
+            scan = scan.in_order(usual)
+            values = np.asfortranarray(scan.values)  # the last bits of a sum depend on the layout
+            regions = view.regions(scan.regions)
             view.warn_if_short(len(values))
             used = view.apply(values)
             usable = usable_regions(used)
@@ -78,8 +81,9 @@ def array_runs(
             digest=series_digest(values),
             warnings=warnings,
             row=row,
+            title=titles[row],
             values=values,
-            known_facts=RunFacts(repetition_time, kept, usual),
+            known_facts=RunFacts(repetition_time, scan.positions, usual),
         )
         runs.append(run)
     return runs
