@@ -124,7 +124,7 @@ def _counters(names: Sequence[str], roles: Sequence[Role], read: Reader, source:
         is_named = role in (Role.ROW_NUMBER, Role.TIME)
         if not (is_named or place == 0 or (role is Role.MAYBE_TIME and names[place])):
             continue
-        counts = _numbers(read, place)
+        counts = _without_holes(_numbers(read, place))
         is_corner = place == 0 and any(names) and name_key(names[0]) in ("", "tr")
         only_rises = counts.size > 1 and (np.diff(counts) > 0).all()
         # Where the regions rise evenly too, that tells nothing about this column.
@@ -136,8 +136,19 @@ def _counters(names: Sequence[str], roles: Sequence[Role], read: Reader, source:
             continue
         column = f"The column {names[place]}" if names[place] else "The first column"
         doubt = " It does not rise throughout; the rows are used in the order given." * any(np.diff(counts) < 0)
+        doubt += " Some of its cells are no numbers, so it cannot show skipped volumes." * (not counts.size)
         warn(f"{column} of {source} is taken as time and not as a region.{doubt}")
     return counters
+
+
+def _without_holes(counts: np.ndarray) -> np.ndarray:
+    """Fill in a counter, since a volume that was blanked has often lost its time too."""
+    known = np.flatnonzero(np.isfinite(counts))
+    if not max(counts.size / 2, 1) < known.size < counts.size:
+        return counts
+    rows = np.arange(counts.size)
+    trend = rows * np.median(np.diff(counts[known]) / np.diff(known))
+    return trend + np.interp(rows, known, (counts - trend)[known])
 
 
 def _is_ramp(counts: np.ndarray) -> bool:

@@ -89,7 +89,8 @@ def as_series(series: Any) -> Scan:
         where = listing(compress(names, is_infinite.any(axis=0)), 4)
         warn(f"The series has infinite values, which are taken as missing, in the regions {where}.")
         values[is_infinite] = np.nan
-    if is_matrix(values):
+    # A matrix has rows for the columns that are no regions too.
+    if is_matrix(values) or (cells.rows == len(cells.names) and is_matrix(values[columns.places])):
         raise HcbidsError(
             "The series is symmetric or triangular, so it is a connectivity matrix and no time series. Pass the "
             "series that it was computed from, as volumes x regions."

@@ -75,6 +75,7 @@ WITH_GAPS = {
     "column": FRAME.iloc[KEPT].reset_index(drop=True).assign(time=2.0 * KEPT).reset_index(),
     "typed column": FRAME.iloc[KEPT].reset_index(drop=True).assign(when=TIMES),
     "unnamed column": np.c_[2.0 * KEPT, VALUES[KEPT]],
+    "blanked time": np.c_[2.0 * np.arange(40) + 0 * HOLED[:, 0], HOLED],
     "flag": FRAME.assign(censored=np.isnan(HOLED[:, 0])),
     "zeros": np.nan_to_num(HOLED),
     "infinite": np.nan_to_num(HOLED, nan=np.inf),
@@ -121,6 +122,7 @@ def test_types_of_few_digits(kind):
         (FRAME.assign(c="left"), "column 'c' is 'left'"),
         ([[1, 2], [3]], "differ in length"),
         (FRAME.corr(), "connectivity matrix"),
+        (FRAME.assign(CSF=NOISE).corr(), "connectivity matrix"),
         (FRAME.assign(keep=0), "fewer than 2 volumes"),
     ],
 )
@@ -134,6 +136,7 @@ def test_what_is_no_series_is_refused(series, message):
     [
         (pd.DataFrame(HOLED).interpolate(), "interpolated"),
         (FRAME.assign(c=np.r_[np.inf, NOISE[1:]]), "infinite values"),
+        (FRAME.assign(time="soon"), "cannot show skipped"),
         (FRAME.T, "transposed"),
         (FRAME.assign(time=np.arange(40)[::-1]), "does not rise"),
         (FRAME.assign(**{"Left-Lateral-Ventricle": NOISE}), "white matter or fluid"),

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,14 +20,23 @@ from hcbids.bids.tables.reader import (
     to_number,
 )
 from hcbids.connectome.column_names import Role, roles_of
-from hcbids.connectome.columns import RegionColumns, is_matrix, region_columns
+from hcbids.connectome.columns import is_matrix, region_columns
 from hcbids.connectome.series import is_smoother_across
 from hcbids.errors import HcbidsError, counted, listing, warn
 
 _TRUTHS = {"true": "1", "false": "0"}
 _NETCC_MARK = b"Number of network ROIs"
-# A header, the columns, and the places of rows that were left empty.
-_Read = tuple[list[str], RegionColumns, np.ndarray]
+
+
+class _Columns(NamedTuple):
+    """A table's regions, with the fields of `RegionColumns`. `gaps` are the places of rows that were left empty."""
+
+    values: np.ndarray
+    places: list[int]
+    censored: np.ndarray
+    positions: np.ndarray | None
+    header: list[str]
+    gaps: np.ndarray
 
 
 def read_series_table(path: Path, with_skipped: bool = True) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -34,7 +44,7 @@ def read_series_table(path: Path, with_skipped: bool = True) -> tuple[np.ndarray
 
     `with_skipped` adds a censored volume for each that a column of time skips.
     """
-    header, (values, places, censored, positions), gaps = _plain_columns(path) or _any_columns(path)
+    values, places, censored, positions, header, gaps = _plain_columns(path) or _any_columns(path)
     names = [header[place] for place in places]
     _refuse_matrix(path, values)
     is_unnamed = all(re.fullmatch(r"(?i)([vxt]|var|vol|volume|tr|time|frame|column)?[_ ]?\d*", name) for name in names)
@@ -53,7 +63,7 @@ def read_series_table(path: Path, with_skipped: bool = True) -> tuple[np.ndarray
     return values, made_unique(path, names, range(1, len(names) + 1))
 
 
-def _plain_columns(path: Path) -> _Read | None:
+def _plain_columns(path: Path) -> _Columns | None:
     """Read a table of regions' names over tab-separated numbers, without parting it into cells, if it is just that."""
     header, *lines = read_small(path).decode("latin-1").removesuffix("\n").split("\n")
     width = header.count("\t") + 1
@@ -67,8 +77,9 @@ def _plain_columns(path: Path) -> _Read | None:
         return None
     values = numbers.reshape(-1, width)
     names = header.split("\t")
+    _refuse_matrix(path, values)
     columns = region_columns(names, len(lines), lambda places: values.take(places, axis=1), path.name)
-    return names, columns, np.empty(0, int)
+    return _Columns(*columns, names, np.empty(0, int))
 
 
 @functools.lru_cache(maxsize=8)
@@ -80,7 +91,7 @@ def _has_plain_names(header: str) -> bool:
     )
 
 
-def _any_columns(path: Path) -> _Read:
+def _any_columns(path: Path) -> _Columns:
     if _NETCC_MARK in read_small(path)[:200]:
         raise HcbidsError(
             f"{path} holds AFNI's .netcc connectivity matrices, and no time series. Run 3dNetCorr with -ts_out, turn "
@@ -102,6 +113,10 @@ def _any_columns(path: Path) -> _Read:
     gaps = np.searchsorted(table.lines, empty if len(empty) < len(table.rows) - 1 else [])
     names = table.header or [""] * len(table.rows[0])
     roles = roles_of(tuple(names))
+    # A matrix may have names beside it, infinity on its diagonal, and rows for columns that are no regions.
+    if abs(len(names) - len(table.rows)) <= 2:
+        cells = [[to_number(cell) if is_number(cell) else 0 for cell in row] for row in table.rows]
+        _refuse_matrix(path, np.array(cells))
     if roles[0] not in (Role.OTHER, Role.TIME):
         _refuse_named_rows(table)
 
@@ -118,7 +133,7 @@ def _any_columns(path: Path) -> _Read:
             raise HcbidsError(
                 f"{path}, line {table.lines[0]}, looks like a second header, of label numbers. Remove it."
             )
-    return names, columns, gaps
+    return _Columns(*columns, names, gaps)
 
 
 def _refuse_matrix(path: Path, values: np.ndarray) -> None:
@@ -134,8 +149,6 @@ def _refuse_named_rows(table: Table) -> None:
     first = table.column(0)
     if len(set(first)) < len(first) or any(is_number(cell) or is_missing(cell) for cell in first):
         return
-    numbers = [[to_number(cell) if is_number(cell) else 0 for cell in row[1:]] for row in table.rows]
-    _refuse_matrix(table.path, np.array(numbers))
     raise HcbidsError(
         f"The first column of {table.path} holds names ({listing(first, 3)}). If its rows are regions, transpose "
         "it; if they are volumes, remove that column."
