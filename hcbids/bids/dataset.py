@@ -1,12 +1,10 @@
 """The input dataset's root, and the output dataset's top-level files."""
 
 import functools
-import json
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from importlib import resources
-from itertools import chain, islice
 from pathlib import Path
 
 from hcbids import __version__
@@ -21,8 +19,6 @@ SERIES_TABLES = (".tsv", ".1D", ".csv")
 _NIFTI = (".nii", ".nii.gz")
 # Tables over time that fMRIPrep, fMRIPost-AROMA and tedana write of confounds and components.
 _NOT_REGIONS = ("confounds", "motion", "hmc", "aroma", "melodic", "ICA", "PCA", "rejected", "accepted")
-_PROBED_PARTICIPANTS = 200
-_IMAGES, _SERIES, _OTHER_IMAGES, _NOTHING = range(4)
 _BIDSIGNORE = f"""*.html
 *_timeseries.*
 *_stat-coverage_bold.*
@@ -45,7 +41,7 @@ layout_config.json teaches pybids the `stat` and `order` entities.
 
 def input_kind(name: Name) -> str | None:
     """Return 'volume', 'surface' or 'series' for a file that hcbids can start from."""
-    if why_no_input(name) or not looks_like_input(name):
+    if why_no_input(name):
         return None
     if name.extension == ".dtseries.nii":
         return "surface"
@@ -62,8 +58,15 @@ def looks_like_input(name: Name) -> bool:
 
 
 def why_no_input(name: Name) -> str | None:
-    """Say why a file that looks like an input is none."""
+    """Say why a file is none that hcbids can start from."""
     description = name.get("desc")
+    if name.suffix == "timeseries" and description in _NOT_REGIONS:
+        return "it holds confounds, not regions"
+    if not looks_like_input(name):
+        return (
+            "its name is no run's; call a preprocessed image sub-LABEL_space-SPACE_desc-preproc_bold.nii.gz, and a "
+            "table of regions sub-LABEL_atlas-NAME_timeseries.tsv"
+        )
     if name.get("part") not in (None, "mag"):
         return "it is no magnitude image"
     if name.extension.endswith(".gii"):
@@ -73,7 +76,7 @@ def why_no_input(name: Name) -> str | None:
     if name.suffix == "bold":
         if name.extension not in (*_NIFTI, ".dtseries.nii"):
             return "images are read from .nii, .nii.gz and .dtseries.nii files; save it as one of those"
-        return None if _is_processed(name) or name.extension == ".dtseries.nii" else "it is not preprocessed"
+        return "its name has no desc-preproc, so it is taken as not preprocessed" if is_raw(name) else None
     if name.extension not in SERIES_TABLES:
         return f"series are read from {listing(SERIES_TABLES)} and .ptseries.nii files; save them as .tsv"
     if description == "Voxel":
@@ -91,13 +94,10 @@ def is_processed_further(name: Name) -> bool:
     return input_kind(name) in ("volume", "surface") and name.get("desc") not in usual
 
 
-def how_to_choose(name: Name) -> str:
-    """Tell the user how to have an image read that is not desc-preproc."""
-    choice = json.dumps({"bold": {"desc": name.get("desc")}})
-    return (
-        f"of images, only desc-preproc is read unasked; to read this one, give --bids-filter-file a file that holds "
-        f"{choice}, and add --denoise-strategy none if it is denoised already"
-    )
+def is_raw(name: Name) -> bool:
+    """Say whether a file is a BOLD scan as it was acquired, or its sidecar."""
+    is_processed = name.entities.keys() & {"desc", "space"} or name.processing
+    return name.suffix == "bold" and name.extension in (*_NIFTI, ".json") and not is_processed
 
 
 def subjects_in(root: Path) -> list[str]:
@@ -141,80 +141,6 @@ def require_folder(path: Path) -> None:
             f"{path} is not a readable folder. Check the path; in a container, check that it is mounted.",
             ExitCode.NO_INPUT,
         )
-
-
-def locate_input(bids_dir: Path, wanted: Sequence[str] = ()) -> Path:
-    """Find the folder at or below `bids_dir` that holds preprocessed runs, or else extracted series."""
-    require_folder(bids_dir)
-    names = _sample_names(bids_dir, wanted)
-    if _rank(names) in (_IMAGES, _SERIES):
-        return bids_dir
-    parents = [bids_dir / "derivatives", *([] if names else [bids_dir, bids_dir / "output"])]
-    found = defaultdict(list, {_rank(names): [bids_dir]})
-    for parent in filter(Path.is_dir, parents):
-        for folder in [parent, *sorted(parent.glob("[!.]*")), parent / "fmriprep" / "fmriprep"]:
-            if folder.is_dir() and os.access(folder, os.R_OK) and not written_by_hcbids(folder):
-                nested = _sample_names(folder, wanted)
-                names += nested
-                found[_rank(nested)].append(folder)
-    choices = found[_IMAGES] or found[_SERIES] or found[_OTHER_IMAGES]
-    if len(choices) > 1:
-        raise UsageError(f"{bids_dir} holds several preprocessed datasets. Give one as BIDS_DIR: {listing(choices)}.")
-    if not choices:
-        raise HcbidsError(f"{bids_dir} {_misplaced(bids_dir) or _why_unusable(names)}", ExitCode.INVALID_DATASET)
-    return choices[0]
-
-
-def _rank(names: Sequence[Name]) -> int:
-    """Say what the best of a folder's files are."""
-    inputs = [name for name in names if input_kind(name)]
-    ranks = (
-        _OTHER_IMAGES if is_processed_further(name) else _SERIES if input_kind(name) == "series" else _IMAGES
-        for name in inputs
-    )
-    return min(ranks, default=_NOTHING)
-
-
-def _sample_names(root: Path, wanted: Sequence[str]) -> list[Name]:
-    subjects = [*wanted, *subjects_in(root)]
-    names: list[Name] = []
-    for subject in islice(subjects, _PROBED_PARTICIPANTS):
-        candidates = [Name.of(path) for path in functional_files(root, subject)]
-        names += candidates
-        if _rank(candidates) in (_IMAGES, _SERIES):
-            break
-    return names
-
-
-def _misplaced(root: Path) -> str | None:
-    for path in chain(root.glob("sub-*.*"), *(all_files(root, subject) for subject in subjects_in(root)[:1])):
-        if input_kind(name := Name.of(path)):
-            return (
-                f"has its runs outside func/. Move each into its folder, such as {path} into {name.path(root).parent}."
-            )
-    return None
-
-
-def _why_unusable(names: list[Name]) -> str:
-    # Raw runs aside, a file that looks like an input says best what the pipeline wrote.
-    processed = [name for name in names if looks_like_input(name) and _is_processed(name)]
-    if processed:
-        return f"has no run that hcbids can start from. Of {processed[0]}: {why_no_input(processed[0])}."
-    if any(name.suffix in ("boldref", "xfm") for name in names):
-        return (
-            "has fMRIPrep output without resampled BOLD, as `--level minimal` writes it. "
-            "Run fMRIPrep with `--level full --output-spaces MNI152NLin6Asym`."
-        )
-    if any(name.suffix == "bold" and "desc" not in name.entities for name in names):
-        return "holds only raw BOLD data. Preprocess it with fMRIPrep first, and give that output as BIDS_DIR."
-    return (
-        "has no sub-*/func/*_desc-preproc_bold.nii.gz, *_bold.dtseries.nii or *_atlas-*_timeseries.tsv, "
-        "nor has a folder under derivatives/. Give fMRIPrep's or XCP-D's output folder as BIDS_DIR."
-    )
-
-
-def _is_processed(name: Name) -> bool:
-    return name.suffix != "bold" or bool(name.entities.keys() & {"desc", "space"} or name.processing)
 
 
 def table_folders(bids_dir: Path) -> list[Path]:

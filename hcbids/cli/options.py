@@ -29,7 +29,9 @@ def _common(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> d
     return {
         "bids_dir": arguments.bids_dir,
         "out_dir": arguments.out_dir,
-        "selection": Selection(*chosen_labels(arguments), canonical(arguments.space), arguments.bids_filter_file),
+        "selection": Selection(
+            *chosen_labels(arguments), canonical(arguments.space), arguments.bids_filter_file, arguments.bids_dir
+        ),
         "atlas": arguments.atlas,
         "denoising": _denoising(arguments),
         "regress_task": arguments.regress_task,

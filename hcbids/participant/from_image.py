@@ -81,7 +81,7 @@ def _require_confounds(plan: Plan, run: Run) -> None:
     if plan.denoising.needs_confounds and run.confounds() is None:
         raise HcbidsError(
             f"{run.path} has no desc-confounds_timeseries.tsv of its own. Restore it; "
-            "or, only if the image is denoised already, use --denoise-strategy none.",
+            "or, only if the image is denoised already, use --denoise-strategy none." + run.near_confounds(),
             ExitCode.NO_INPUT,
         )
 
@@ -102,6 +102,8 @@ def make(plan: Plan, run: Run) -> tuple[np.ndarray, Regions, dict[str, Any]]:
     atlas, settings = plan.atlas_for(run), plan.denoising
     _require_confounds(plan, run)
     _warn_of_space(atlas, run)
+    if atlas.placement.kind == "volume" and not run.mask() and (near := run.near_masks()):
+        warn(f"No brain mask fits {run.path.name}, so every voxel with data counts.{near}")
     extraction = _extraction(plan, atlas, run)
     covered = (extraction.coverage >= settings.min_coverage) & (extraction.coverage > 0)
     if covered.sum() < 2:

@@ -10,15 +10,17 @@ from hcbids.bids.derivatives.outputs import describe_motion, series_digest
 from hcbids.bids.files import stamp
 from hcbids.bids.inputs.runs import Run
 from hcbids.bids.inputs.series_companions import DISPLACEMENT_COLUMNS, Companions, read_displacement
+from hcbids.bids.tables.reader import read_table
 from hcbids.connectome import Regions
 from hcbids.connectome.filled_volumes import blank_volumes
-from hcbids.errors import RunExcluded, collected_warnings, counted, warn
+from hcbids.errors import HcbidsError, RunExcluded, collected_warnings, counted, warn
 from hcbids.participant import task
 from hcbids.participant.inputs import parcellation_of, read_extracted
 from hcbids.participant.plan import Plan
 from hcbids.signals.atlases.atlas import Atlas
 from hcbids.signals.atlases.series_names import aligned, labelled
 from hcbids.signals.denoising.cleaning import is_too_short, without_task
+from hcbids.signals.denoising.confounds import Confounds
 
 _CENSORED_ELSEWHERE = "NumberOfVolumesCensoredElsewhere"
 # Raise this when the rules for columns change. Series of other revisions are read again, and kept if they agree.
@@ -40,6 +42,8 @@ def inputs(plan: Plan, run: Run) -> list[object]:
         parts.append(_usual_order(plan, run))
     if companions.motion:
         parts.append(DISPLACEMENT_COLUMNS)
+    if confounds := _confounds(run, companions):
+        parts.append([confounds.name, describe_motion(_displacement(confounds, 0))])
     return parts
 
 
@@ -80,8 +84,10 @@ def make(plan: Plan, run: Run) -> tuple[np.ndarray, Regions, dict[str, Any]]:
             f"{run.path.name} has only {usable.sum()} usable volumes of {flagged.size}, so its connectomes are "
             "unreliable. --min-volumes leaves it out at the group level."
         )
+    if confounds := _confounds(run, companions):
+        warn(f"{run.path.name} is taken as denoised, so {confounds.name} gives only its motion, and is not regressed.")
     details = {
-        "Sources": [run.uri(path) for path in (run.path, companions.outliers, companions.motion) if path],
+        "Sources": [run.uri(path) for path in (run.path, companions.outliers, companions.motion, confounds) if path],
         "Denoising": None,
         "ReaderRevision": _READER_REVISION,
         _CENSORED_ELSEWHERE: int(flagged.size - usable.sum()),
@@ -94,7 +100,27 @@ def make(plan: Plan, run: Run) -> tuple[np.ndarray, Regions, dict[str, Any]]:
         if design := task.design_of(run, flagged.size, companions.repetition_time):
             values = without_task(run.path, values, kept, design)
         details |= task.describe(run, design, kept)
-    return values, regions, details | describe_motion(read_displacement(companions.motion))
+    motion = _displacement(confounds, flagged.size) if confounds else read_displacement(companions.motion)
+    return values, regions, details | describe_motion(motion)
+
+
+def _confounds(run: Run, companions: Companions) -> Path | None:
+    """Find the confounds beside a series, unless its pipeline has told its motion otherwise."""
+    return None if companions.motion or companions.stated_motion is not None else run.confounds()
+
+
+def _displacement(path: Path, volumes: int) -> np.ndarray | None:
+    """Read the motion of a series of this length, and only warn if the table is faulty."""
+    try:
+        rows = len(read_table(path).with_header().rows)
+        if rows < volumes:
+            raise HcbidsError(f"{path} has {rows} rows, and its series {volumes}. Restore the table of this run.")
+        if rows > volumes:
+            warn(f"{path.name} has {rows} rows, and its series only {volumes}. Motion is that of the whole scan.")
+        return Confounds(path, rows).displacement()
+    except HcbidsError as error:
+        warn(f"Motion is not reported: {error}")
+        return None
 
 
 def _usual_order(plan: Plan, run: Run) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ from hcbids.bids.derivatives.connectomes import connectome_name
 from hcbids.bids.derivatives.outputs import published_description, write_record
 from hcbids.bids.inputs.choosing import series_stem
 from hcbids.bids.inputs.events import has_events
+from hcbids.bids.inputs.locating import locate_input
 from hcbids.bids.inputs.runs import Run
 from hcbids.bids.names import Name, capitalised, is_task, space_of
 from hcbids.connectome.budget import Workload
@@ -72,7 +73,7 @@ def make_plan(options: ParticipantOptions) -> tuple[Plan, list[Run]]:
     """Find the runs, and decide how to process them."""
     requests = options.estimators or DEFAULT_ESTIMATORS
     methods = distinct([method for text in requests for method in expand("estimator", text, options.order)])
-    root = dataset.locate_input(options.bids_dir.absolute(), options.selection.labels.get("sub", []))
+    root = locate_input(options.bids_dir.absolute(), options.selection.labels.get("sub", []))
     dataset.check_output(options.out_dir, options.bids_dir, root)
     _note_idle_flags(options, methods)
     atlas, runs = find_runs(root, options)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hcbids.bids.files import stamp
-from hcbids.bids.inputs.events import find_events, find_raw_image, read_events
+from hcbids.bids.inputs.events import find_events, find_raw_image, near_events, read_events
 from hcbids.bids.inputs.runs import Run
 from hcbids.bids.inputs.series_companions import SCRUBBED_COUNT
 from hcbids.bids.names import SCAN, is_task
@@ -73,7 +73,8 @@ def _design(run: Run, volumes: int, tr: float | None) -> TaskDesign | None:
     name = run.name.only(SCAN).but("events", ".tsv")
     raise HcbidsError(
         f"{run.path} has no events file, which --regress-task needs. Put {name} beside it; or name the raw dataset's "
-        f'folder in {run.root / "dataset_description.json"}, as "DatasetLinks": {{"raw": "FOLDER"}}; {others}.',
+        f'folder in {run.root / "dataset_description.json"}, as "DatasetLinks": {{"raw": "FOLDER"}}; {others}.'
+        + near_events(run),
         ExitCode.NO_INPUT,
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hcbids.bids.inputs.layout import applying_to
 from hcbids.bids.inputs.runs import Run, with_sources
-from hcbids.bids.names import Name
+from hcbids.bids.names import SCAN, Name
 from hcbids.bids.tables.reader import category_key, is_error, is_missing, read_table, read_text
 from hcbids.errors import ExitCode, HcbidsError, collected_warnings, listing, warn
 
@@ -32,6 +32,12 @@ def find_events(run: Run) -> Path | None:
     if len(best := [path for path, rank in zip(found, standing, strict=True) if rank == standing[0]]) > 1:
         raise HcbidsError(f"{listing(best)} apply equally to {run.path.name}. Remove or rename all but one.")
     return next(iter(best), None)
+
+
+def near_events(run: Run) -> str:
+    """Say which files came nearest to being a run's events."""
+    paths = {path for folder in _folders(run) for path in folder.glob("[!.]*[Ee]vent*")}
+    return run.near(run.name.only(SCAN).but("events", ".tsv"), "event", paths)
 
 
 def find_raw_image(run: Run) -> Path | None:

@@ -1,20 +1,21 @@
 """A filter file, read as fMRIPrep reads it."""
 
+import json
 import re
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from hcbids.bids.files import read_json
-from hcbids.bids.inputs.layout import NUMBERED, entity_names
+from hcbids.bids.inputs.layout import NUMBERED, accepted, entity_names
 from hcbids.bids.names import canonical
-from hcbids.errors import UsageError, suggestion, warn
+from hcbids.errors import UsageError, listing, suggestion, warn
 
 _OTHER_SECTIONS = ("t1w", "t2w", "flair", "fmap", "sbref", "roi", "pet", "asl", "dwi")
 _OTHER_KEYS = ("cohort", "scale", "stat", "suffix", "extension")
 # Arguments of pybids' `get` that choose nothing among runs.
-_IDLE_KEYS = ("datatype", "invalid_filters", "scope", "return_type")
+_IDLE_KEYS = ("datatype", "invalid_filters", "scope", "return_type", "absolute_paths")
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Filter:
 
     values: dict[str, list[Any]] = field(default_factory=dict)
     regex_search: bool = False
+    path: Path | str = ""  # or the flag that asks
 
     @property
     def fields(self) -> list[str]:
@@ -30,7 +32,40 @@ class Filter:
 
     def without(self, keys: Collection[str]) -> "Filter":
         """Return a copy that does not filter on these keys."""
-        return Filter({key: values for key, values in self.values.items() if key not in keys}, self.regex_search)
+        return self.only(self.values.keys() - set(keys))
+
+    def only(self, keys: Collection[str]) -> "Filter":
+        """Return a copy that filters on no keys but these."""
+        return replace(self, values={key: values for key, values in self.values.items() if key in keys})
+
+    def also(self, key: str, values: Collection[str]) -> "Filter":
+        """Return a copy that accepts these values too."""
+        return replace(self, values=self.values | {key: list(dict.fromkeys([*self.values[key], *values]))})
+
+    def asks_for_none(self, key: str) -> bool:
+        """Say whether only files without this key pass."""
+        return [_spelled(value) for value in self.values.get(key, ())] == ["none"]
+
+    def why_not(self, files: Sequence[Mapping[str, Any]]) -> list[str]:
+        """Say why each file fails, or "". It maps keys to values, or to None; a key that it lacks rules nothing out."""
+        reasons = [""] * len(files)
+        for key, wanted in self.values.items():
+            texts = {place: self._text(file[key]) for place, file in enumerate(files) if key in file}
+            passing = accepted(key, texts.values(), wanted, self.regex_search) if texts else set()
+            asked = f"{self.path} asks for {listing(map(_spelled, wanted))}"
+            for place, text in texts.items():
+                if text not in passing and not reasons[place]:
+                    reasons[place] = f"{f'it has no {key}' if text is None else f'its {key} is {text}'}, and {asked}"
+        return reasons
+
+    def _text(self, value: object) -> str | None:
+        if isinstance(value, list | dict):
+            return json.dumps(value)
+        return None if value is None else str(value) if self.regex_search else _field_text(value)
+
+
+def _spelled(value: object) -> str:
+    return {"NONE": "none", "REQUIRED": "any"}.get(getattr(value, "name", ""), str(value))
 
 
 def read_filter(path: Path, seen: Collection[str]) -> Filter:
@@ -53,7 +88,14 @@ def read_filter(path: Path, seen: Collection[str]) -> Filter:
         if name not in _IDLE_KEYS:
             key, items = known.get(name, name), given if isinstance(given, list) else [given]
             values[key] = [_value(path, key, item, regex_search) for item in items]
-    return Filter(values, regex_search)
+    # These pass every file, so nothing needs to be known of them.
+    idle = [key for key in values if key != "desc" and _passes_all(values[key])]
+    return Filter(values, regex_search, path).without(idle)
+
+
+def _passes_all(values: list[Any]) -> bool:
+    queries = {getattr(value, "name", "") for value in values}
+    return not values or "OPTIONAL" in queries or queries >= {"NONE", "REQUIRED"}
 
 
 def _value(path: Path, key: str, value: object, is_pattern: bool) -> Any:
@@ -71,7 +113,7 @@ def _value(path: Path, key: str, value: object, is_pattern: bool) -> Any:
         except re.error as error:
             raise UsageError(f"{path}: {value!r} is no regular expression ({error}). Mend it.") from None
     if key[0].isupper():
-        return field_text(value)
+        return _field_text(value)
     if not re.fullmatch(r"\d+" if key in NUMBERED else r"[\w.+-]+", text):
         raise UsageError(
             f"{path}: {value!r} is no value of '{key}'. Write a label, a list, \"*\" or null; or, for a regular "
@@ -82,6 +124,6 @@ def _value(path: Path, key: str, value: object, is_pattern: bool) -> Any:
     return canonical(text) if key == "space" else text.replace(".", "p")
 
 
-def field_text(value: object) -> str:
+def _field_text(value: object) -> str:
     """Write a sidecar's value so that 2 and 2.0 are one."""
     return f"{value:.10g}" if isinstance(value, float) else str(value)

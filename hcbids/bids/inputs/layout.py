@@ -8,7 +8,7 @@ import functools
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -34,20 +34,15 @@ def entity_names() -> dict[str, str]:
     return names
 
 
-def query(
-    names: Sequence[Name],
-    filters: Mapping[str, Sequence[Any]],
-    regex_search: bool = False,
-    metadata: Sequence[Mapping[str, Any]] = (),
-) -> list[bool]:
-    """Say of each name whether it passes the filters, which go by the keys of file names or of `metadata`."""
-    if not (filters and names):
-        return [True] * len(names)
-    paths = [_NOWHERE / str(place) / str(in_usual_spelling(name)) for place, name in enumerate(names)]
-    with _layout(paths, list(filters), metadata) as layout:
-        asked = {_indexed_as(key): list(values) for key, values in filters.items()}
-        found = set(layout.get(return_type="filename", regex_search=regex_search, invalid_filters="allow", **asked))
-    return [str(path) in found for path in paths]
+def accepted(key: str, values: Iterable[str | None], wanted: Sequence[Any], regex_search: bool) -> set[str | None]:
+    """Keep those values of an entity or a field that pybids' query for `wanted` finds. None stands for its absence."""
+    stand_ins = {_NOWHERE / str(place): value for place, value in enumerate(set(values))}
+    # pybids sees no run or echo in a label that is no number.
+    tags = [{key: None if key in NUMBERED and not str(value).isdecimal() else value} for value in stand_ins.values()]
+    with _layout(list(stand_ins), [key], tags) as layout:
+        asked = {_indexed_as(key): list(wanted)}
+        found = layout.get(return_type="filename", regex_search=regex_search, invalid_filters="allow", **asked)
+    return {stand_ins[Path(path)] for path in found}
 
 
 def applying_to(name: Name, folders: Sequence[Path], suffix: str, *extensions: str) -> list[Path]:
@@ -95,7 +90,7 @@ def _layout(paths: Sequence[Path], keys: Sequence[str], metadata: Sequence[Mappi
             layout.session.add(file := BIDSFile(str(path)))
             for key in keys:
                 entity = entities[_indexed_as(key)]
-                value = entity.match_file(file) if not metadata or key not in metadata[place] else metadata[place][key]
+                value = metadata[place][key] if metadata else entity.match_file(file)
                 if value is not None:
                     layout.session.add(Tag(file, entity, value, "int" if key in NUMBERED else "str"))
         layout.session.commit()

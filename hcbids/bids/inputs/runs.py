@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,11 +10,14 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
-from hcbids.bids.dataset import SOURCE_LINK, raw_folders_above, table_folders
+from hcbids.bids.dataset import SOURCE_LINK, all_files, raw_folders_above, table_folders
 from hcbids.bids.files import read_json
 from hcbids.bids.inputs.layout import merged_sidecars
-from hcbids.bids.names import PARCELLATION, RESAMPLING, Name, is_malformed
+from hcbids.bids.inputs.passed_over import nearest, why_not_called
+from hcbids.bids.names import PARCELLATION, RESAMPLING, SCAN, Name, is_malformed
 from hcbids.errors import HcbidsError
+
+_CONFOUND_TABLES = (".tsv", ".txt", ".csv")
 
 
 @dataclass(frozen=True)
@@ -41,8 +45,36 @@ class Run:
 
         It is never a sibling run's: only entities that the run's own table can lack may differ.
         """
-        tables = self._beside("*_desc-confounds_*.tsv", (*RESAMPLING, "echo", "part"))
-        return next((path for path in tables if Name.of(path).suffix in ("timeseries", "regressors")), None)
+        optional = [*RESAMPLING, "echo", "part"]
+        if self.name.suffix == "timeseries":
+            optional += [*PARCELLATION, "stat", *self.name.processing]
+        tables = [path for ending in _CONFOUND_TABLES for path in self._beside(f"*_desc-confounds_*{ending}", optional)]
+        usual = (path for path in tables if Name.of(path).suffix in ("timeseries", "regressors"))
+        return next((path for path in usual if not _lacks_header(path)), None)
+
+    def near_confounds(self) -> str:
+        """Say which files came nearest to being the run's confounds."""
+        name = self.name.without([*RESAMPLING, "echo", "part"]).but("timeseries", ".tsv", desc="confounds")
+        return self.near(name, "confound|regressors|nuisance", self._own_files())
+
+    def near_masks(self) -> str:
+        """Say which masks of the run's scan do not fit it, if there are any."""
+        scan = self.name.only(SCAN).entities
+        own = [path for path in self._neighbours if Name.of(path).only(SCAN).entities == scan]
+        return self.near(self.name.but("mask", ".nii.gz", desc="brain"), "mask", own)
+
+    def near(self, expected: Name, words: str, paths: Iterable[Path]) -> str:
+        """Say why the files that have one of these words in their names are not the expected one, the nearest first."""
+        wanted = self.path.with_name(str(expected))
+        found = [path for path in paths if re.search(words, path.name, re.I) and path.suffix not in (".json", ".svg")]
+        found.sort(key=lambda path: (len(Name.of(path).entities.items() ^ expected.entities.items()), path))
+        reasons = {path: why_not_called(path, wanted) for path in found}
+        if expected.suffix == "timeseries":
+            reasons |= {path: "it has no row of column names" for path in found if _lacks_header(path)}
+        return nearest(reasons) + (f" If one is this run's, save it as {wanted}." if found else "")
+
+    def _own_files(self) -> set[Path]:
+        return {*self._neighbours, *all_files(self.root, self.name.entities["sub"])}
 
     def mask(self) -> Path | None:
         """Find the run's brain mask, or else its BOLD mask."""
@@ -79,6 +111,13 @@ class Run:
     def folders(self) -> list[Path]:
         """List the folders from the run's own up to the dataset's."""
         return [folder for folder in self.path.parents if folder.is_relative_to(self.root)]
+
+
+def _lacks_header(path: Path) -> bool:
+    """Recognise the bare numbers that people cut from a table of confounds for SPM or FSL."""
+    with suppress(OSError), path.open("rb") as file:
+        return path.suffix != ".tsv" and bool(re.fullmatch(rb"[\d\s.,eE+-]+", file.readline(4096)))
+    return False
 
 
 _NESTED = ("sourcedata/raw", "sourcedata", "rawdata")
