@@ -31,9 +31,10 @@ VALUES = np.random.default_rng(0).normal(size=(60, 4))
 
 def test_an_aroma_image_is_named_where_only_it_is_in_the_space(go, data, out, tmp_path):
     func = write_run(data, space="space-MNI152NLin2009cAsym").parent
+    write_run(data, space="space-T1w")
     aroma = save_image(func / f"sub-01_task-rest_{SPACE}_desc-smoothAROMAnonaggr_bold.nii.gz", bold_values())
     said = go("--space", "MNI152NLin6Asym", expect=18).err
-    assert said.index(aroma.name) < said.index("give --space MNI152NLin2009cAsym")
+    assert said.index(aroma.name) < said.index("give --space MNI152NLin2009cAsym") < said.index("--space T1w")
     (tmp_path / "filter.json").write_text(re.search(r"{.*}", said)[0])
     go("--space", "MNI152NLin6Asym", "--bids-filter-file", tmp_path / "filter.json", *NONE)
     assert sidecar(out, "*_timeseries.json")["Sources"][0].endswith(aroma.name)

@@ -152,7 +152,8 @@ def _refusal(paths: list[Path], atlas: Placement, wanted: str | None, passed: Re
     names = {path: Name.of(path) for path in paths}
     kinds = {path: input_kind(name) for path, name in names.items()}
     unfit = {path: _why_unfit(names[path], atlas, wanted) for path in paths if kinds[path] in ("volume", "surface")}
-    order = sorted(paths, key=lambda path: (kinds[path] != atlas.kind, bool(unfit.get(path)), not kinds[path]))
+    unplaced = {path for path in unfit if _why_unfit(names[path], atlas, None)}
+    order = sorted(paths, key=lambda path: (kinds[path] != atlas.kind, bool(unfit.get(path)), path in unplaced))
     summary = "has no image that fits the atlas and the selection"
     if set(kinds.values()) == {"surface", "volume"} - {atlas.kind}:
         summary = f"exists only as {'CIFTI' if atlas.kind == 'volume' else 'NIfTI'} data"
