@@ -179,11 +179,22 @@ def check_output(out_dir: Path, *inputs: Path) -> None:
         inside_subject = target.is_relative_to(source) and str(target.relative_to(source)).startswith("sub-")
         if target == source or inside_subject:
             raise UsageError(f"The output folder {out_dir} is the input, or one of its participants. {remedy}")
+    _require_readable_description(out_dir)
     if out_dir.is_dir():
         # Looked at in this order because parallel jobs write the description before any participant.
         taken = subjects_in(out_dir) or os.path.lexists(out_dir / "dataset_description.json")
         if taken and not written_by_hcbids(out_dir):
             raise UsageError(f"The output folder {out_dir} holds a dataset that hcbids did not write. {remedy}")
+
+
+def _require_readable_description(out_dir: Path) -> None:
+    """Tell a folder of ours whose description is damaged from another tool's."""
+    path = out_dir / "dataset_description.json"
+    if (out_dir / PYBIDS_CONFIG).exists() and path.exists() and generator_of(out_dir) is None:
+        least = json.dumps({"GeneratedBy": [{"Name": "hcbids"}]})
+        raise HcbidsError(
+            f"{path} is damaged. Copy it again; or, if hcbids wrote this folder, replace its text by {least}."
+        )
 
 
 def prepare_output(out_dir: Path, source: Path) -> None:
@@ -214,6 +225,7 @@ def prepare_output(out_dir: Path, source: Path) -> None:
 
 def require_output(out_dir: Path) -> None:
     """Refuse a folder that hcbids did not write."""
+    _require_readable_description(out_dir)
     if not written_by_hcbids(out_dir):
         raise HcbidsError(
             f"{out_dir} has no hcbids output. Run the participant level into it first.", ExitCode.NO_INPUT

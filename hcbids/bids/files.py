@@ -153,17 +153,24 @@ def cannot_write(path: Path, error: OSError) -> HcbidsError:
 @contextmanager
 def atomic(path: Path) -> Iterator[IO[bytes]]:
     """Yield a hidden file that takes the name only once it is complete and on disk."""
+    with scratch_file(path.parent, path) as file:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
+        Path(file.name).replace(path)
+
+
+@contextmanager
+def scratch_file(folder: Path, purpose: Path | None = None) -> Iterator[IO[bytes]]:
+    """Yield a hidden file that lasts for the block, or if the process is killed until a `sweep`."""
     temporary = None
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        temporary, file = _locked_temporary(path.parent)
+        folder.mkdir(parents=True, exist_ok=True)
+        temporary, file = _locked_temporary(folder)
         with file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
-            temporary.replace(path)
     except OSError as error:
-        raise cannot_write(path, error) from None
+        raise cannot_write(purpose or folder, error) from None
     finally:
         if temporary:
             with suppress(OSError):

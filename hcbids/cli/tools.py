@@ -156,9 +156,13 @@ def _fetch_atlas(arguments: argparse.Namespace) -> None:
 def _export(arguments: argparse.Namespace) -> None:
     from hcbids.bids.derivatives.connectomes import load
     from hcbids.bids.derivatives.export import export_edges
+    from hcbids.bids.files import refuse_overwriting
 
+    connectome = load(arguments.connectome)
+    own = [arguments.connectome.with_suffix(extension) for extension in (".tsv", ".npy", ".json")]
+    refuse_overwriting(arguments.output, own, "That is the connectome's own file; export under another name.")
     count = arguments.top or (_EXPORTED_EDGES if arguments.threshold is None else None)
-    written = export_edges(load(arguments.connectome), arguments.output, count, arguments.threshold)
+    written = export_edges(connectome, arguments.output, count, arguments.threshold)
     log.info("Wrote %s to %s.", counted(written, "edge"), arguments.output)
 
 

@@ -4,7 +4,8 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hcbids.bids import dataset, files
+from hcbids.bids import dataset
+from hcbids.bids.derivatives import staging
 from hcbids.errors import ExitCode, HcbidsError, listing, warn
 from hcbids.evaluation.features.estimators import EstimatorGrid, methods_in
 from hcbids.group.analysis import Analysis
@@ -39,7 +40,7 @@ def run_group_level(options: GroupOptions) -> int:
     check_resampling(options.settings, options.cohort.site_column, len(collection.subjects), options.allow_large)
     if not options.dry_run:
         start_log_file(options.out_dir, "group")
-        files.sweep(options.out_dir / "group", "**/.*.part")
+        staging.sweep(options.out_dir)
     with recording_warnings() as warnings:
         variables = Variables.read(options.bids_dir, options.participants_file, collection.subjects)
         wanted = wanted_settings(collection.settings, options.setting_request, options.out_dir)

@@ -2,6 +2,7 @@
 
 import logging
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,13 @@ import numpy as np
 
 from hcbids.bids import files
 from hcbids.bids.derivatives.connectomes import method_of, open_weights, regions_of
-from hcbids.bids.derivatives.outputs import Output
+from hcbids.bids.derivatives.outputs import Output, require_whole
 from hcbids.bids.inputs.index import Selection
-from hcbids.bids.names import Name
+from hcbids.bids.names import Name, sidecar_of
 from hcbids.bids.tables import tsv
 from hcbids.bids.tables.participants import category_key
 from hcbids.connectome import Regions
-from hcbids.errors import ExitCode, HcbidsError, UsageError, counted, listing, warn
+from hcbids.errors import ExitCode, HcbidsError, UsageError, counted, listing, option, warn
 from hcbids.evaluation.design.nuisance import encode
 from hcbids.evaluation.features.edge_matrix import Features, apply_stage
 from hcbids.evaluation.features.estimators import edges_of_method
@@ -32,10 +33,11 @@ from hcbids.group.cohort.variables import Variables
 from hcbids.group.inputs.collection import Collection, collect, recorded_method
 from hcbids.group.inputs.folder_store import FolderStore
 from hcbids.group.inputs.runs import Run
+from hcbids.group.inputs.soundness import has_own_atlases, require_sound
 from hcbids.group.inputs.stored_runs import StoredRun, stored_among
 from hcbids.group.output.model_file import MODEL_SETTINGS, STATE_PREFIX, read_model
 from hcbids.group.output.names import decision_columns
-from hcbids.group.validation import validate
+from hcbids.group.validation import describe_source, validate, validation_path
 from hcbids.plugin.settings import Method
 
 log = logging.getLogger(__name__)
@@ -44,6 +46,9 @@ log = logging.getLogger(__name__)
 def predict(model_path: Path, derivatives: Path, selection: Selection, table: Path | None, output: Path | None) -> None:
     """Write a saved model's predictions for a folder's runs, and score them if the table has the truth."""
     model, arrays = read_model(model_path)
+    is_default = output is None
+    output = output or derivatives / "group" / str(Name.of(model_path).but("applied", ".tsv"))
+    _check_outputs(output, model_path, derivatives, table)
     collection = collect(derivatives, selection)
     method, matching = _matching_runs(model_path, model, collection, derivatives)
     varies_by = model.get("VariesBy")
@@ -79,11 +84,36 @@ def predict(model_path: Path, derivatives: Path, selection: Selection, table: Pa
         [f"sub-{key.subject}", *cells, *more.values()]
         for key, cells, more in zip(runs, values, conditions, strict=True)
     ]
-    output = output or derivatives / "group" / str(Name.of(model_path).but("applied", ".tsv"))
-    files.write_bytes(output, tsv.table_bytes(header, rows))
+    _write(output, tsv.table_bytes(header, rows), model_path, is_default)
     log.info("Wrote predictions for %s to %s.", counted(len({key.subject for key in runs}), "participant"), output)
     if table:
         validate(model, model_path, variables, runs, change, columns, decide, output)
+
+
+def _check_outputs(output: Path, model_path: Path, derivatives: Path, table: Path | None) -> None:
+    """Refuse to write over an input, or over anything of hcbids but earlier predictions."""
+    remedy = f"Choose another name with {option('output')}."
+    scores = validation_path(output)
+    inputs = [derivatives / "dataset_description.json", *derivatives.glob("atlas-*_description.json")]
+    inputs += [model_path.with_suffix(".npz"), sidecar_of(model_path), *([table, sidecar_of(table)] if table else [])]
+    for path in [output, *([scores, sidecar_of(scores)] if table else [])]:
+        files.refuse_overwriting(path, inputs, remedy)
+        if (stored := files.stored_sidecar(path)) and "Model" not in stored:
+            raise UsageError(f"The output {path} would replace a file of an hcbids output folder. {remedy}")
+
+
+def _write(output: Path, content: bytes, model_path: Path, has_sidecar: bool) -> None:
+    """Write the predictions, and first remove the scores of other ones. A name that the user chose gets no sidecar."""
+    scores = validation_path(output)
+    if "Model" in files.stored_sidecar(scores) and not (output.is_file() and output.read_bytes() == content):
+        files.remove(sidecar_of(scores))
+        files.remove(scores)
+    if has_sidecar or "Model" in files.stored_sidecar(output):
+        sidecar = {"Description": "A saved model's predictions."} | describe_source(model_path)
+        with files.with_sidecar(output, sidecar) as file:
+            file.write(content)
+    else:
+        files.write_bytes(output, content)
 
 
 def _change_of(model: dict[str, Any], runs: list[Run]) -> Change | None:
@@ -105,8 +135,10 @@ def _matching_runs(
     differences = []
     for setting in collection.settings:
         by_subject = [outputs for connectomes in setting.outputs.values() for outputs in connectomes.values()]
-        for output in [output for outputs in by_subject for output in outputs.values()]:
-            differences.append(_differences(model, Name.of(setting.stem), output.sidecar))
+        found = [output for outputs in by_subject for output in outputs.values()]
+        is_personal = model.get("AtlasPerPerson") or has_own_atlases([StoredRun.of({"": found[0]})], derivatives)
+        for output in found:
+            differences.append(_differences(model, Name.of(setting.stem), output.sidecar, is_personal))
             if not differences[-1]:
                 matches[setting.stem].append(output)
     settings = [model["Setting"]] if model["Setting"] in matches else list(matches)
@@ -126,17 +158,28 @@ def _matching_runs(
         )
     method = recorded_method(outputs[0].sidecar)
     runs = [StoredRun.of({method.full_name: output}) for output in outputs]
+    require_whole(outputs)
+    for stem in settings:
+        paths = {output.path for output in matches[stem]}
+        require_sound([run for run in runs if run.output.path in paths], derivatives)
+    # A person's own atlas may lack some labels, and have others.
+    known = frozenset(model["Nodes"])
+    runs = [replace(run, missing_regions=known & run.missing_regions | known - set(run.regions.names)) for run in runs]
     return method, sorted(runs, key=lambda run: (run.subject, run.name.stem))
 
 
-def _differences(model: dict[str, Any], setting: Name, sidecar: dict[str, Any]) -> list[str]:
+def _differences(model: dict[str, Any], setting: Name, sidecar: dict[str, Any], is_personal: bool) -> list[str]:
     differing = [key for key in MODEL_SETTINGS if sidecar[key] != model[key]]
     known, found = (regions_of(described | {"NodeLobes": None}) for described in (model, sidecar))
     # An atlas image is known by its regions' names and places, whatever its output folder calls it.
-    entities = Name.of(model["Setting"]).without(["atlas"] if known.centroids else []).entities
+    # Each person's own has other places, so there the atlas's name and its labels must do.
+    is_alike = are_alike(known, found)
+    shares_labels = is_personal and 2 * len(set(known.names) & set(found.names)) > len(known.names)
+    by_places = known.centroids and (is_alike or not is_personal)
+    entities = Name.of(model["Setting"]).without(["atlas"] if by_places else []).entities
     return (
         differing
-        + (["Nodes"] if not are_alike(known, found) else [])
+        + ([] if is_alike or shares_labels else ["Nodes"])
         + (["atlas or processing"] if not entities.items() <= setting.entities.items() else [])
     )
 

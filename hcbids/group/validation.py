@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hcbids import __version__
+from hcbids.bids import files
 from hcbids.bids.tables import tsv
 from hcbids.bids.tables.participants import category_key
 from hcbids.errors import HcbidsError, UsageError, counted, listing, spelled_out, warn
@@ -66,13 +67,23 @@ def validate(
             "A saved model's scores on another cohort. Intervals come from the jackknife over its people, and are "
             f"widened for shares to the exact binomial ones. p is from {PERMUTATIONS:,} permutations."
         ),
-        "Model": model_path.name,
+        **describe_source(model_path),
         "Verdict": sentence,
         "Software": f"hcbids {__version__}",
     }
-    path = predictions_path.with_name(f"{predictions_path.stem.removesuffix('_applied')}_validation.tsv")
+    path = validation_path(predictions_path)
     tsv.write_records(path, list(record), [record], sidecar)
     log.info("%s Wrote %s.", sentence, path)
+
+
+def validation_path(predictions_path: Path) -> Path:
+    """Return where the scores of these predictions go."""
+    return predictions_path.parent / f"{predictions_path.stem.removesuffix('_applied')}_validation.tsv"
+
+
+def describe_source(model_path: Path) -> dict[str, str]:
+    """Return the sidecar fields that tell which model was applied, even once another has its name."""
+    return {"Model": model_path.name, "ModelChecksum": files.checksum(model_path.with_suffix(".npz"))}
 
 
 def _truth(model: dict[str, Any], column: str, variables: Variables, runs: Runs) -> dict[Observation, Any]:

@@ -12,7 +12,7 @@ from hcbids.bids.dataset import is_processed_further
 from hcbids.bids.derivatives import cache
 from hcbids.bids.derivatives.connectomes import regions_of
 from hcbids.bids.derivatives.outputs import describe_motion
-from hcbids.bids.files import stamp, with_sidecar
+from hcbids.bids.files import fault_of, stamp, stored_sidecar, with_sidecar
 from hcbids.bids.inputs.runs import Run
 from hcbids.bids.inputs.series_companions import Companions, motion_table, read_displacement
 from hcbids.bids.names import MNI_6, MNI_2009, Name, digest, is_adult_mni, sidecar_of, space_of
@@ -73,7 +73,9 @@ def still_holds(plan: Plan, run: Run, sidecar: dict[str, Any]) -> bool:
     is_plain = sidecar["DegreesOfFreedom"] == sidecar["NumberOfVolumes"] - 1 - len(sidecar["Regressors"])
     written, regions = regions_of(sidecar), plan.atlas_for(run).regions
     has_regions = written.networks == regions.networks and written.centroids == regions.centroids
-    has_coverage = sidecar_of(_coverage_path(plan, plan.stem(run))).exists()
+    coverage = _coverage_path(plan, plan.stem(run))
+    described = stored_sidecar(coverage)
+    has_coverage = bool(described) and coverage.stat().st_size > 0 and not fault_of(coverage, described)
     return ("AtlasForm" in sidecar or is_plain) and has_regions and has_coverage
 
 

@@ -2,12 +2,13 @@
 
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from hcbids.bids import files
 from hcbids.bids.derivatives.cache import cache_folder
-from hcbids.bids.derivatives.outputs import status_name
+from hcbids.bids.derivatives.outputs import read_outputs, status_name
 from hcbids.bids.inputs.runs import Run
 from hcbids.errors import ExitCode, HcbidsError, RunExcluded, collected_warnings
 from hcbids.participant.connectomes import ensure_connectome
@@ -56,7 +57,13 @@ def process_subject(plan: Plan, subject: str, runs: list[Run]) -> list[Outcome]:
     """Process a participant's runs, write their report, and return what became of each."""
     files.sweep(plan.out_dir / f"sub-{subject}", "**/.*.part")
     files.sweep(cache_folder(plan.out_dir, subject))
+    page = plan.out_dir / f"sub-{subject}.html"
+    shown = _contents(plan, subject) if page.exists() else {}
     outcomes = [_process_run(plan, run) for run in runs]
+    if shown and not shown.items() <= _contents(plan, subject).items():
+        # No page outlives what it shows.
+        for path in [page, *([] if plan.report else (plan.out_dir / f"sub-{subject}/figures").glob("sub-*"))]:
+            files.remove(path)
     if plan.report:
         from hcbids.participant.report import write_participant_report
 
@@ -65,6 +72,15 @@ def process_subject(plan: Plan, subject: str, runs: list[Run]) -> list[Outcome]:
             write_participant_report(plan.out_dir, subject, plan.overwrite)
         outcomes += [report] if report.failures else []
     return outcomes
+
+
+def _contents(plan: Plan, subject: str) -> dict[Path, str]:
+    """Identify the participant's series and connectomes by their values and settings."""
+    with suppress(HcbidsError):
+        outputs = read_outputs(plan.out_dir, subject)
+        series = {output.path: output.sidecar["SeriesDigest"] for output in outputs.series}
+        return series | {output.path: output.sidecar["Fingerprint"] for output in outputs.connectomes}
+    return {}
 
 
 def _process_run(plan: Plan, run: Run) -> Outcome:

@@ -82,14 +82,19 @@ def _cached(
 ) -> list[Block]:
     """Draw figures, unless what they show is unchanged since the last time."""
     path = cache.cache_folder(out_dir, name.entities["sub"]) / f"{name}.json"
-    fingerprint = digest([__version__, *(source.sidecar["Fingerprint"] for source in sources)])
-    with suppress(HcbidsError):
+    shown = [__version__, *([source.sidecar["Fingerprint"], source.sidecar.get("FileChecksum")] for source in sources)]
+
+    def fingerprint(blocks: list[Block]) -> str:
+        pictures = [(out_dir / block["file"], block["vector"]) for block in blocks if "file" in block]
+        drawn = [files.checksum(png.with_suffix(f".{kind}")) for png, vector in pictures for kind in ("png", vector)]
+        return digest([shown, blocks, drawn])
+
+    with suppress(HcbidsError, OSError, KeyError, TypeError):
         earlier = files.read_json(path)
-        present = all((out_dir / block["file"]).exists() for block in earlier["Blocks"] if "file" in block)
-        if earlier["Fingerprint"] == fingerprint and present and not overwrite:
+        if not overwrite and earlier["Fingerprint"] == fingerprint(earlier["Blocks"]):
             return earlier["Blocks"]
     blocks = draw()
-    files.write_json(path, {"Fingerprint": fingerprint, "Blocks": blocks})
+    files.write_json(path, {"Fingerprint": fingerprint(blocks), "Blocks": blocks})
     return blocks
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hcbids.bids import dataset
+from hcbids.bids.derivatives import staging
 from hcbids.connectome.budget import duration_text
 from hcbids.connectome.estimation import usable_regions
 from hcbids.connectome.gaussian_family import FAMILY
@@ -18,6 +19,7 @@ from hcbids.group.inputs.choice import wanted_settings
 from hcbids.group.inputs.collection import collect
 from hcbids.group.options import GroupOptions, check_resampling
 from hcbids.group.output.names import AnalysisFiles, describe_analysis, describe_inputs
+from hcbids.group.output.publishing import publishing
 from hcbids.group.output.writing import announce
 from hcbids.runtime import cores
 from hcbids.runtime.console import recording_warnings, start_log_file
@@ -37,6 +39,7 @@ def run_search(options: GroupOptions, estimator: str, orders: range) -> int:
     collection = collect(options.out_dir, options.selection)
     check_resampling(settings, options.cohort.site_column, len(collection.subjects), options.allow_large)
     start_log_file(options.out_dir, "search")
+    staging.sweep(options.out_dir)
     variables = Variables.read(options.bids_dir, options.participants_file, collection.subjects)
     for setting in wanted_settings(collection.settings, options.setting_request, options.out_dir):
         # Any connectome will do to say which series there are.
@@ -54,11 +57,12 @@ def run_search(options: GroupOptions, estimator: str, orders: range) -> int:
         del description["Classifiers"], description["Permutations"]
         paths = AnalysisFiles.of(options.out_dir, setting.stem, description)
         results = Results(paths, description, cohort, name, orders, searched, effects, warnings)
-        write_table(results)
-        if options.report:
-            from hcbids.sets.report import write_report
+        with publishing(paths, results.path("sets", ".json")) as draft:
+            write_table(replace(results, paths=draft))
+            if options.report:
+                from hcbids.sets.report import write_report
 
-            write_report(results)
+                write_report(replace(results, paths=draft))
         conclude(results)
     return ExitCode.OK
 

@@ -11,7 +11,6 @@ from hcbids.bids import files
 from hcbids.errors import collected_warnings
 from hcbids.figures.drawing import LARGE, NEGATIVE, NEUTRAL, PAGE, POSITIVE, SMALL, literal, tidy
 from hcbids.figures.page import Block, bullets, heading, page_bytes, paragraph, picture, table
-from hcbids.group.output.index_page import write_index
 from hcbids.sets.contrast import Effect
 from hcbids.sets.results import HEADER, READING, Results
 
@@ -20,8 +19,8 @@ _MOST_REGIONS_SHOWN = 40
 
 
 def write_report(results: Results) -> None:
-    """Write the search's page and figures, and bring the index up to date."""
-    folder = results.paths.out_dir / "group"
+    """Write the search's page and figures."""
+    folder = results.paths.root / "group"
 
     def show(suffix: str, figure: Figure, caption: str) -> Block:
         return picture(figure, folder / "figures" / results.path(suffix, ".png").name, folder, caption, "pdf")
@@ -40,7 +39,6 @@ def write_report(results: Results) -> None:
         ]
     title = f"Sets of regions and {results.cohort.target.name}"
     files.write_bytes(results.path("sets", ".html"), page_bytes(title, blocks, folder))
-    write_index(results.paths.out_dir)
 
 
 def _panels(results: Results, height: float) -> tuple[Figure, list[tuple[Any, list[Effect], str]]]:

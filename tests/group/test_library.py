@@ -216,7 +216,7 @@ def test_an_analysis_is_found_by_its_name_or_as_the_latest(run, cohort):
     assert hcbids.load_analysis(out).settings["AnalysisName"] == "main"
     assert hcbids.load_analysis(str(out), name="second try").settings["LabelColumn"] == "sex"
     os.utime(one(out, "*analysis-main*_scores.json"), (0, 0))
-    assert hcbids.load_analysis(out).settings["LabelColumn"] == "sex"
+    assert hcbids.load_analysis(out).settings["LabelColumn"] == "group"
     with pytest.raises(hcbids.HcbidsError, match="Did you mean 'main'"):
         hcbids.load_analysis(out, "mian")
 

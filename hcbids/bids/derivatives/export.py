@@ -19,6 +19,8 @@ def export_edges(connectome: Connectome, path: Path, count: int | None, threshol
         raise UsageError(f"The threshold must be a finite number, not {threshold}.")
     if Name.of(path).suffix in ("relmat", "hyperedges") and sidecar_of(path).exists():
         raise UsageError(f"{path} is a connectome's own file. Export under another name.")
+    if files.stored_sidecar(path):
+        raise UsageError(f"{path} would replace a file of an hcbids output folder. Export under another name.")
     top = connectome.top_edges(count, threshold=threshold)
     rows = list(zip(*(top[column].to_numpy() for column in top), strict=True))
     if path.suffix == ".tsv":

@@ -3,15 +3,18 @@
 import glob
 import os
 from pathlib import Path
+from typing import Any
 
 from hcbids.bids import files
+from hcbids.bids.derivatives import staging
 from hcbids.bids.derivatives.connectomes import load
-from hcbids.bids.names import Name
+from hcbids.bids.names import Name, sidecar_of
 from hcbids.errors import ExitCode, HcbidsError, listing, suggestion, warn
 from hcbids.group.output.names import last_sidecars
+from hcbids.group.output.publishing import finish_time, is_shown
 from hcbids.group.output.result import AnalysisResult
 
-_OF_THE_FILE = ("Description", "FileSize", "FormatVersion")
+_OF_THE_FILE = ("Description", "FileSize", "FileChecksum", "FormatVersion", "Files", "Finished")
 
 
 def load_analysis(out_dir: str | os.PathLike[str], name: str | None = None) -> AnalysisResult:
@@ -36,36 +39,71 @@ def load_analysis(out_dir: str | os.PathLike[str], name: str | None = None) -> A
     >>> result.scores["estimator"].tolist()
     ['pearson', 'tc']
     """
+    staging.settle(Path(out_dir))
     path = _find(Path(out_dir), name)
-    tables = {path.with_suffix(".tsv"), *path.parent.glob(f"{glob.escape(Name.of(path).stem)}_*.tsv")}
-    contents = {Name.of(table).suffix: _read(table) for table in sorted(tables)}
     sidecar = files.read_sidecar(path)
+    members = _members(path, sidecar)
+    tables = {
+        Name.of(table).suffix: table.read_bytes() for table in members if Name.of(table).stem == Name.of(path).stem
+    }
     means = {title: load(path.with_name(name)) for title, name in sidecar.get("MeanConnectomes", {}).items()}
-    return AnalysisResult(contents, {key: value for key, value in sidecar.items() if key not in _OF_THE_FILE}, means)
+    return AnalysisResult(tables, {key: value for key, value in sidecar.items() if key not in _OF_THE_FILE}, means)
+
+
+def _members(last: Path, sidecar: dict[str, Any]) -> list[Path]:
+    """List an analysis's tables and mean connectomes, and refuse any that is not as that run of it wrote it."""
+    if "Files" in sidecar:
+        paths = [last.with_name(name) for name in sidecar["Files"] if not name.endswith(".npz")]
+    else:  # up to release 0.3.0
+        found = last.parent.glob(f"{glob.escape(Name.of(last).stem)}_*")
+        paths = sorted({path.with_suffix(".tsv") for path in found if path.suffix in (".tsv", ".json")})
+    for path in paths:
+        if not os.path.lexists(path) or not os.path.lexists(sidecar_of(path)):
+            raise HcbidsError(
+                f"{path} or its sidecar is gone. Copy it again, or run the group level again.", ExitCode.NO_INPUT
+            )
+        own = files.read_sidecar(path)
+        files.require_whole(path, own)
+        if "Files" in sidecar:
+            belongs = own.get("FileChecksum") == sidecar["Files"][path.name]
+        else:
+            belongs = all(own.get(key) == value for key, value in sidecar.items() if key not in _OF_THE_FILE)
+        if not belongs:
+            raise HcbidsError(
+                f"{path} is from another run of the analysis than {last.name}. Run the group level again."
+            )
+    return paths
 
 
 def _find(out_dir: Path, name: str | None) -> Path:
     """Return the sidecar that the wanted analysis wrote last."""
-    paths = sorted(last_sidecars(out_dir), key=lambda path: (path.lstat().st_mtime_ns, path))
+    paths = last_sidecars(out_dir)
     if not paths:
         raise HcbidsError(
             f"{out_dir} holds no analysis. Give the output folder of a finished group level.", ExitCode.NO_INPUT
         )
     if name is None:
-        return paths[-1]
-    names = {path: [files.read_sidecar(path).get("AnalysisName"), Name.of(path).get("id")] for path in paths}
+        return _latest(paths, out_dir)
+    # Another analysis's sidecar may be damaged.
+    names = {path: [files.stored_sidecar(path).get("AnalysisName"), Name.of(path).get("id")] for path in paths}
     if not (found := [path for path in paths if name in (*names[path], Name.of(path).get("analysis"))]):
         known = [str(given or hashed) for given, hashed in names.values()]
         raise HcbidsError(f"{out_dir} has no analysis '{name}'. {suggestion(str(name), known)}", ExitCode.NO_INPUT)
-    if len(found) > 1:
-        others = listing(path.name for path in found[:-1])
+    latest = _latest(found, out_dir)
+    if len(found) > 1 and finish_time(latest):
+        others = listing(path.name for path in found if path != latest)
         warn(f"Several analyses are called '{name}', and the latest is opened. The others are: {others}.")
-    return found[-1]
+    return latest
 
 
-def _read(path: Path) -> bytes:
-    files.require_content(path)
-    content = path.read_bytes()
-    if len(content) != files.read_sidecar(path).get("FileSize"):
-        warn(f"{path} has changed since hcbids wrote it. If you did not edit it, run the group level again.")
-    return content
+def _latest(paths: list[Path], out_dir: Path) -> Path:
+    """Choose by the times in the sidecars, since copies and archives change those of files."""
+    if times := {path: time for path in paths if (time := finish_time(path))}:
+        return max(times, key=times.__getitem__)
+    chosen = next((path for path in paths if is_shown(out_dir, Name.of(path))), paths[-1])
+    if len(paths) > 1:
+        warn(
+            f"Releases up to 0.3.0 did not record which analysis is the latest, and {chosen.name} is opened. Choose "
+            f"with name=, by the hash after id-: {listing(Name.of(path).get('id') for path in paths)}."
+        )
+    return chosen

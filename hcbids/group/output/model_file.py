@@ -14,6 +14,7 @@ from hcbids.evaluation.prediction.explanation import LinearModel
 from hcbids.evaluation.prediction.results import Result
 from hcbids.group.cohort.pooling import atlas_warp
 from hcbids.group.cohort.value import Cohort
+from hcbids.group.inputs.soundness import has_own_atlases
 from hcbids.group.inputs.stored_runs import stored_among
 from hcbids.group.output.names import AnalysisFiles, result_label
 from hcbids.plugin.settings import Method
@@ -35,17 +36,17 @@ def write_model(paths: AnalysisFiles, result: Result, model: LinearModel, method
     """Save the final model of one scored row, which was fitted on this method's connectomes."""
     path = paths.path("model", ".npz", **result_label(result))
     state = {STATE_PREFIX + key: value for key, value in model.state.items()}
-    with files.with_sidecar(path, _describe_model(model, method, paths.setting, cohort)) as file:
+    with files.with_sidecar(path, _describe_model(model, method, paths, cohort)) as file:
         file.write(arrays_bytes(model.arrays | state))
 
 
-def _describe_model(model: LinearModel, method: Method, setting: str, cohort: Cohort) -> dict[str, Any]:
+def _describe_model(model: LinearModel, method: Method, paths: AnalysisFiles, cohort: Cohort) -> dict[str, Any]:
     request = cohort.request
     runs = stored_among(cohort.all_runs)
     source, learner = runs[0].connectomes[method.full_name].sidecar, model.chosen.method
     return {
         "Description": "A linear model fitted on all participants, for `hcbids-tools predict`.",
-        "Setting": setting,
+        "Setting": paths.setting,
         "LabelColumn": request.label_column,
         "OutcomeColumn": request.outcome_column,
         "Classes": None if cohort.target.is_outcome else cohort.classes,
@@ -59,6 +60,7 @@ def _describe_model(model: LinearModel, method: Method, setting: str, cohort: Co
         f"{learner.kind.capitalize()}Parameters": learner.parameters,
         "Tasks": sorted({run.name.get("task") or "" for run in runs}),
         "AtlasWarps": sorted(set(map(atlas_warp, runs))),
+        "AtlasPerPerson": has_own_atlases(runs, paths.out_dir),
         "VolumeRange": [pick(run.volumes for run in runs) for pick in (min, max)],
         "Covariates": model.encoding,
         "DroppedNodes": cohort.dropped_regions,
@@ -82,4 +84,5 @@ def read_model(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
             raise ValueError(f"it lacks {listing(sorted(lacking))}")
     except ValueError as error:
         raise HcbidsError(f"{path} is damaged or is not plain arrays ({error}). Run the group level again.") from None
+    files.require_whole(path.with_suffix(".npz"), model)
     return model, arrays

@@ -17,18 +17,20 @@ from hcbids.plugin.registry import name_key
 from hcbids.plugin.settings import settings_text
 
 _OF_A_MODEL = ("stat", "classifier", "regressor")
-# These are written last, in this order, and so mark a finished analysis.
-LAST_TABLES = ("cohort", "scores")
 
 
 @dataclass(frozen=True)
 class AnalysisFiles:
-    """Where the files of one analysis lie. `entities` go into the names of its figures."""
+    """Where the files of one analysis lie. `entities` go into the names of its figures.
+
+    While they are being written, they lie in `draft_dir`, which stands in for `out_dir`.
+    """
 
     out_dir: Path
     setting: str
     stem: Name
     entities: dict[str, str] = field(default_factory=dict)
+    draft_dir: Path | None = None
 
     @classmethod
     def of(cls, out_dir: Path, setting: str, description: dict[str, Any]) -> "AnalysisFiles":
@@ -42,13 +44,23 @@ class AnalysisFiles:
         )
         return cls(out_dir, setting, stem)
 
+    @property
+    def root(self) -> Path:
+        """Return the folder that holds its group/ just now."""
+        return self.draft_dir or self.out_dir
+
+    @property
+    def last_sidecar(self) -> Path:
+        """Return the sidecar that marks it finished."""
+        return self.path("scores" if self.stem.get("cv") else "cohort", ".json")
+
     def path(self, suffix: str, extension: str, **entities: str) -> Path:
         """Return where one of its files lies."""
-        return self.out_dir / "group" / str(self.stem.but(suffix, extension, **entities))
+        return self.root / "group" / str(self.stem.but(suffix, extension, **entities))
 
     def matching(self, pattern: str) -> list[Path]:
         """List those of its files that fit a pattern within group/."""
-        found = sorted((self.out_dir / "group").glob(pattern))
+        found = sorted((self.root / "group").glob(pattern))
         return [path for path in found if Name.of(path).without(_OF_A_MODEL).entities == self.stem.entities]
 
     def about(self, **entities: str) -> "AnalysisFiles":
@@ -58,7 +70,7 @@ class AnalysisFiles:
     def show(self, suffix: str, figure: Any, caption: str) -> Block:
         """Save a figure, and return the block that shows it."""
         path = self.path(suffix, ".png", **self.entities)
-        return picture(figure, path.parent / "figures" / path.name, self.out_dir, caption, "pdf")
+        return picture(figure, path.parent / "figures" / path.name, self.root, caption, "pdf")
 
     def tables(self, *suffixes: str) -> Block:
         """Link to those of these tables that were written."""

@@ -15,7 +15,6 @@ from hcbids.group.cohort.coverage import MOST_MISSING_PARTICIPANTS
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.inputs.stored_runs import StoredRun, stored_among
 from hcbids.group.output.findings import scene_of
-from hcbids.group.output.index_page import write_index
 from hcbids.group.output.names import AnalysisFiles
 from hcbids.group.output.participants import participants_section, standing_out
 from hcbids.signals.methods_text import signal_sentences
@@ -38,9 +37,8 @@ def write_group_report(paths: AnalysisFiles, analysis: Analysis, warnings: list[
             links(f"This analysis's files are group/{paths.stem}_*. See also", [("all analyses", "group/index.html")]),
         ]
     title = f"Connectivity and {cohort.target.name}" if cohort.target.name else "Connectivity in one cohort"
-    for path in (paths.out_dir / "group.html", paths.path("report", ".html")):
-        files.write_bytes(path, page_bytes(title, blocks, paths.out_dir, path.parent))
-    write_index(paths.out_dir)
+    for path in (paths.root / "group.html", paths.path("report", ".html")):
+        files.write_bytes(path, page_bytes(title, blocks, paths.root, path.parent))
 
 
 def methods_paragraph(analysis: Analysis) -> str:

@@ -1,23 +1,20 @@
 """Gathers what the questions have to tell into tables, sidecars and the verdict, and writes them."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from hcbids import __version__
 from hcbids.bids import files
-from hcbids.bids.names import Name, digest, sidecar_of
 from hcbids.bids.tables import tsv
 from hcbids.errors import counted
 from hcbids.evaluation.design.splits import Scheme
 from hcbids.group.analysis import Analysis, ResultTable
 from hcbids.group.cohort.value import Cohort
-from hcbids.group.output.index_page import write_index
-from hcbids.group.output.names import LAST_TABLES, AnalysisFiles
+from hcbids.group.output.names import AnalysisFiles
 from hcbids.group.output.participants import cohort_table
+from hcbids.group.output.publishing import publishing
 from hcbids.group.output.report import write_group_report
 
 log = logging.getLogger(__name__)
@@ -54,50 +51,19 @@ def write_analysis(
 ) -> None:
     """Write an analysis's files, and print what it has found."""
     sidecar = dict(description)
-    for question in analysis.asked:
-        sidecar |= question.write(paths)
-    sidecar |= summary_of(analysis, warnings)
-    with _dropping_stale_pages(paths, has_report):
-        _write_tables(paths, tables_of(analysis), sidecar)
-    if has_report:
-        write_group_report(paths, analysis, warnings)
+    with publishing(paths, paths.last_sidecar) as draft:
+        for question in analysis.asked:
+            sidecar |= question.write(draft)
+        sidecar |= summary_of(analysis, warnings)
+        for suffix, (about, content) in tables_of(analysis).items():
+            with files.with_sidecar(draft.path(suffix, ".tsv"), {"Description": about} | sidecar) as file:
+                file.write(content)
+        if has_report:
+            write_group_report(draft, analysis, warnings)
     log.info("Wrote %s%s.", paths.path("*", ""), f" and {paths.out_dir / 'group.html'}" if has_report else "")
     for text in [*(question.console() for question in analysis.answers.values()), sidecar["Verdict"]]:
         if text:
             log.info("\n%s", text)
-
-
-def _write_tables(paths: AnalysisFiles, tables: dict[str, tuple[str, bytes]], sidecar: dict[str, Any]) -> None:
-    # The same analysis of other data may have had a table that this one has not.
-    for path in paths.matching("*.tsv"):
-        if Name.of(path).entities == paths.stem.entities and Name.of(path).suffix not in tables:
-            files.remove(path)
-            files.remove(sidecar_of(path))
-    for suffix in sorted(tables, key=lambda suffix: [suffix == last for last in reversed(LAST_TABLES)]):
-        description, content = tables[suffix]
-        with files.with_sidecar(paths.path(suffix, ".tsv"), {"Description": description} | sidecar) as file:
-            file.write(content)
-
-
-@contextmanager
-def _dropping_stale_pages(paths: AnalysisFiles, has_report: bool) -> Iterator[None]:
-    """Remove an analysis's earlier report and figures if the block changes its tables, as other data would."""
-    out_dir, report = paths.out_dir, paths.path("report", ".html")
-    before = _table_digests(paths) if report.exists() else None
-    yield
-    if before is not None and before != _table_digests(paths):
-        latest = out_dir / "group.html"
-        is_latest = latest.exists() and str(paths.stem).encode() in latest.read_bytes()
-        for path in [report, *paths.matching("figures/*"), *([latest] if is_latest else [])]:
-            files.remove(path)
-        if not has_report:
-            log.info("The results have changed, so this analysis's earlier report is removed.")
-    if not has_report and (out_dir / "group/index.html").exists():
-        write_index(out_dir)
-
-
-def _table_digests(paths: AnalysisFiles) -> list[str]:
-    return [digest(path.read_bytes()) for path in paths.matching("*.tsv")]
 
 
 def announce(setting: str, cohort: Cohort, scheme: Scheme) -> None:
