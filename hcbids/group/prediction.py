@@ -98,7 +98,7 @@ def _check_outputs(output: Path, model_path: Path, derivatives: Path, table: Pat
     inputs += [model_path.with_suffix(".npz"), sidecar_of(model_path), *([table, sidecar_of(table)] if table else [])]
     for path in [output, *([scores, sidecar_of(scores)] if table else [])]:
         files.refuse_overwriting(path, inputs, remedy)
-        if (stored := files.stored_sidecar(path)) and "Model" not in stored:
+        if (stored := files.stored_sidecar(path)) and ("Model" not in stored or path == sidecar_of(output)):
             raise UsageError(f"The output {path} would replace a file of an hcbids output folder. {remedy}")
 
 

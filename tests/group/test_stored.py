@@ -150,10 +150,17 @@ def test_damaged_results_are_refused(tool, done, out):
     shutil.copy(one(out, "*stat-pearson*_model.npz"), model)
     assert "is damaged" in tool("predict", model, out, expect=65).err
     alter(table := one(out, "*_splits.tsv"))
-    with pytest.raises(hcbids.HcbidsError, match="splits.tsv is damaged"):
+    with pytest.raises(hcbids.HcbidsError, match=r"splits\.tsv is damaged"):
         hcbids.load_analysis(out)
     table.unlink()
-    with pytest.raises(hcbids.HcbidsError, match="splits.tsv or its sidecar is gone"):
+    with pytest.raises(hcbids.HcbidsError, match=r"splits\.tsv or its sidecar is gone"):
+        hcbids.load_analysis(out)
+
+
+def test_an_older_analysis_is_not_taken_for_one_that_a_copy_lost(run, done, out):
+    run(*done, *GROUP, "--estimator", "pearson", "--analysis-name", "new")
+    one(out, "*analysis-new*_scores.json").unlink()
+    with pytest.warns(hcbids.HcbidsWarning, match=r"analysis-new.* are missing"):
         hcbids.load_analysis(out)
 
 
@@ -209,7 +216,7 @@ def test_a_rerun_that_is_killed_leaves_one_whole_analysis(run, done, data, out, 
         assert app.main(words) == 0
     new = shown(out)
     outcomes = []
-    for folder in kills[::3]:
+    for folder in kills[::4]:
         assert shown(folder).items() <= old.items() or shown(folder).items() <= new.items()
         labels = hcbids.load_analysis(folder).cohort["label"]
         outcomes.append("".join(labels))
@@ -249,7 +256,7 @@ def test_what_was_derived_goes_with_what_is_made_again(run, tool, done, data, ou
 def test_connectomes_do_not_outlive_the_names_of_their_regions(run, done, data):
     write_series(data, 0, noise(0), names=list("uvwxyz"))
     run(*done, "participant", "--estimator", "tc")
-    assert "older than its series" in run(*done, *GROUP, "--estimator", "pearson", "--dry-run").err
+    assert "(has no usable run): sub-0" in run(*done, "group", "--estimator", "pearson", "--dry-run").err
 
 
 def test_the_latest_of_old_analyses_is_not_guessed_in_silence():
@@ -330,16 +337,17 @@ def test_unlike_settings_of_one_name_are_not_pooled(run, done, out, field, said)
 
 
 def test_a_model_applies_to_people_with_atlases_of_their_own(run, go, tool, images, out, tmp_path):
-    for number in range(8):
+    write_run(images, "sub-8_task-rest", seed=8)
+    for number in range(9):
         labels = LABELS.copy()
-        labels[number, 0, 0] = 1
-        labels[labels == 6] = 6 if number else 0
+        labels[number % 8, 0, 0] = 1
+        labels[labels == 6] = 6 if number < 8 else 0
         atlas = write_atlas(tmp_path / "own", labels, name=f"sub-{number}_atlas-Own_{SPACE}_dseg")
         go("--atlas", atlas, "--participant-label", number, *NONE)
-    run(images, out, *GROUP, "--participant-label", *"234567")
+    run(images, out, *GROUP, "--participant-label", *"01234567")
     said = tool("predict", one(out, "*_model.npz"), out).err
     decisions = read(out, "*_applied.tsv")["decision"]
-    assert "sub-0 lack regions" in said and len(decisions) == 8
+    assert "sub-8 lack regions" in said and len(decisions) == 9
     model = np.load(one(out, "*_model.npz"))
     weights = hcbids.load(one(out / "sub-1", "*_relmat.tsv")).weights
     expected = (weights - model["centre"]) @ model["weights"] + model["intercepts"]

@@ -83,6 +83,9 @@ def _find(out_dir: Path, name: str | None) -> Path:
             f"{out_dir} holds no analysis. Give the output folder of a finished group level.", ExitCode.NO_INPUT
         )
     if name is None:
+        begun = {Name.of(path).stem for path in (out_dir / "group").glob("[!.]*_cohort.*")}
+        if lacking := sorted(begun - {Name.of(path).stem for path in paths}):
+            warn(f"Files of {listing(lacking)} are missing, so the latest of the other analyses is opened.")
         return _latest(paths, out_dir)
     # Another analysis's sidecar may be damaged.
     names = {path: [files.stored_sidecar(path).get("AnalysisName"), Name.of(path).get("id")] for path in paths}
