@@ -1,6 +1,7 @@
 """The input dataset's root, and the output dataset's top-level files."""
 
 import functools
+import json
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
