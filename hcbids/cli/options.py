@@ -35,7 +35,7 @@ def _common(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> d
         "atlas": arguments.atlas,
         "denoising": _denoising(arguments),
         "regress_task": arguments.regress_task,
-        "view": View.parse(arguments.rois, arguments.max_volumes),
+        "view": View.parse(arguments.rois, arguments.max_volumes, arguments.networks),
         "estimators": arguments.estimator or (),
         "order": arguments.order,
         "dask_scheduler": arguments.dask_scheduler,

@@ -135,7 +135,13 @@ def _add_common(group: Any) -> None:
         **_MANY,
     )
     add("--order", type=ORDER, help="regions in an edge, for estimators that have a choice")
-    add("--rois", metavar="RANGE", help="use only these regions, counted from 1, as in 1-61", **_MANY)
+    add(
+        "--rois",
+        metavar="RANGE",
+        help="use only these regions: counted from 1, as in 1-61, or by name or network",
+        **_MANY,
+    )
+    add("--networks", action="store_true", help="analyse the mean series of the atlas's networks, and not its regions")
     add("--max-volumes", type=VOLUMES, metavar="N", help="use only the first N volumes left after denoising")
     add("--regress-task", action="store_true", help="regress out the mean response to the events in *_events.tsv")
     add("--nprocs", "--n-cpus", type=COUNT, metavar="N", help="the most cores to use (default: all that are allowed)")

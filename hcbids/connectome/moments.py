@@ -1,8 +1,11 @@
-"""What single regions and pairs of regions show beyond their correlations."""
+"""What pairs and a few chosen triples of regions show beyond their correlations."""
 
 import numpy as np
 
-from hcbids.connectome.normal_scores import standardised
+from hcbids.connectome.normal_scores import standardised, unit_scores
+from hcbids.runtime import cores
+
+_TRIPLES_AT_ONCE = 64
 
 
 def pair_moments(series: np.ndarray, usable: np.ndarray, degree: int, scale: str) -> np.ndarray:
@@ -37,3 +40,27 @@ def triple_view(series: np.ndarray, partial: np.ndarray) -> list[float]:
         np.corrcoef(third.T)[0, 1] if len(third) > 2 and np.ptp(third, axis=0).all() else np.nan for third in thirds
     ]
     return [partial.prod(axis=0).mean(), *correlations]
+
+
+def refitted_cumulants(series: np.ndarray, ridge: float, regions: np.ndarray, ridges: np.ndarray) -> np.ndarray:
+    """Return the partial cumulants of some triples, each with other ridges on a few regions.
+
+    Each row of `regions` starts with a triple, and `ridges` has the same shape. All other regions keep `ridge`.
+    With G the inverse under that ridge, changing it by D on the set S turns the scores u_S into (I + G_SS D)⁻¹ u_S.
+    """
+    scores = unit_scores(series)
+    size = regions.shape[1]
+    cumulants = np.empty(len(regions))
+    with cores.libraries_limited(1):  # or the last digits would depend on the number of threads
+        inverse = np.linalg.inv(scores @ scores.T + ridge * np.eye(len(scores)))
+        partial = inverse @ scores
+        for start in range(0, len(regions), _TRIPLES_AT_ONCE):
+            part = slice(start, start + _TRIPLES_AT_ONCE)
+            sets = regions[part]
+            transposed = np.eye(size) + (ridges[part, :, None] - ridge) * inverse[sets[:, :, None], sets[:, None]]
+            mixing = np.linalg.solve(transposed, np.eye(size, 3)[None]).swapaxes(1, 2)
+            refitted = mixing @ partial[sets]
+            variances = np.einsum("trv,trv->tr", refitted, refitted) / len(series)
+            products = np.einsum("tv,tv,tv->t", *refitted.swapaxes(0, 1)) / len(series)
+            cumulants[part] = products / np.sqrt(variances.prod(axis=1))
+    return cumulants

@@ -23,12 +23,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Regions:
-    """The names of regions and, where an atlas tells them, their lobes, MNI centroids and networks."""
+    """The names of regions and, where an atlas tells them, their lobes, MNI centroids and networks.
+
+    Where each is the mean of a network, `members` has the regions that it is the mean of.
+    """
 
     names: tuple[str, ...]
     lobes: tuple[str, ...] | None = None
     centroids: tuple[tuple[float, ...] | None, ...] | None = None
     networks: tuple[str, ...] | None = field(default=None, compare=False)
+    members: tuple[Regions, ...] | None = field(default=None, compare=False)
 
     def take(self, places: np.ndarray) -> Regions:
         """Keep the regions at these positions, in this order."""
@@ -36,7 +40,7 @@ class Regions:
         def of(values: Any) -> Any:
             return values and tuple(values[place] for place in places)
 
-        return Regions(of(self.names), of(self.lobes), of(self.centroids), of(self.networks))
+        return Regions(of(self.names), of(self.lobes), of(self.centroids), of(self.networks), of(self.members))
 
 
 class TopEdges(NamedTuple):

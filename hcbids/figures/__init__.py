@@ -13,6 +13,7 @@ if TYPE_CHECKING:
         interaction_figures,
         place_figures,
         score_figures,
+        source_figure,
     )
 
 

@@ -44,7 +44,7 @@ def dry_run(analysis: Analysis, questions: Sequence[type[Question]]) -> None:
 
 def _reading(analysis: Analysis, method: Method) -> Cost:
     """Foresee getting one method's connectomes. Those of pairs stay in memory."""
-    if method.full_name in analysis.cohort.coverage.recomputed:
+    if not analysis.measurements.is_stored(method):
         return Cost(*analysis.measurements.cost([MethodMeasure(with_plugin(method))]))
     runs = len(analysis.cohort.all_runs)
     cells = runs * len(analysis.cohort.all_regions.names) ** 2 if method.order == 2 else 0

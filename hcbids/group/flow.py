@@ -7,7 +7,7 @@ from dataclasses import replace
 from hcbids.bids import dataset
 from hcbids.bids.derivatives import staging
 from hcbids.errors import ExitCode, HcbidsError, listing, warn
-from hcbids.evaluation.features.estimators import EstimatorGrid, methods_in
+from hcbids.evaluation.features.estimators import EstimatorGrid, methods_in, with_plugin
 from hcbids.group.analysis import Analysis
 from hcbids.group.cohort.assembly import make_cohort
 from hcbids.group.cohort.value import Cohort
@@ -16,6 +16,7 @@ from hcbids.group.dry_run import dry_run
 from hcbids.group.inputs.choice import choose_estimators, wanted_settings
 from hcbids.group.inputs.collection import Setting, collect
 from hcbids.group.inputs.folder_store import FolderStore
+from hcbids.group.inputs.runs import check_workloads
 from hcbids.group.inputs.soundness import require_sound
 from hcbids.group.inputs.stored_runs import NO_OUTPUTS, complete_runs
 from hcbids.group.options import GroupOptions, check_resampling, warn_of_few_permutations
@@ -92,6 +93,8 @@ def stored_cohort(setting: Setting, methods: Sequence[Method], variables: Variab
             candidates, absent={**dict.fromkeys(variables.table.unmatched, NO_OUTPUTS), **candidates.absent}
         )
     require_sound(candidates.runs, options.out_dir)
+    to_compute = [method for method in methods if method.full_name not in candidates.runs[0].connectomes]
+    check_workloads(candidates.runs, list(map(with_plugin, to_compute)), options.allow_large)
     return make_cohort(candidates, methods, variables, options.cohort, options.settings.scheme)
 
 

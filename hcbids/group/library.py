@@ -8,7 +8,6 @@ from typing import Any
 
 from hcbids import bounds
 from hcbids.bids.inputs.index import Selection
-from hcbids.connectome.budget import Workload
 from hcbids.connectome.series import as_scans
 from hcbids.errors import ExitCode, HcbidsError, called_with, suggestion
 from hcbids.evaluation.features.estimators import EstimatorGrid, grids_of, methods_in
@@ -20,7 +19,7 @@ from hcbids.group.cohort.table_cells import cell_text
 from hcbids.group.cohort.target import CohortRequest
 from hcbids.group.inputs.array_runs import ArrayRun, ArrayStore, array_runs
 from hcbids.group.inputs.choice import warn_of_idle_order
-from hcbids.group.inputs.runs import Candidates
+from hcbids.group.inputs.runs import Candidates, check_workloads
 from hcbids.group.keywords import listed, noting_warnings, number, plugins, refuse_unknown, text
 from hcbids.group.options import check_resampling, settings_for, warn_of_few_permutations
 from hcbids.group.output.names import describe_analysis
@@ -57,6 +56,7 @@ def analyse(
     order: int | None = None,
     rois: Labels = None,
     max_volumes: int | None = None,
+    networks: Any = None,
     classifier: str | Classifier | Sequence[str | Classifier] | None = None,
     regressor: str | Regressor | Sequence[str | Regressor] | None = None,
     select_edges: int | str | Sequence[int] | None = None,
@@ -99,10 +99,13 @@ def analyse(
         Use only the scans with these labels.
     order : int, optional
         The number of regions in an edge, for the estimators that have a choice.
-    rois : str or list of int, optional
-        Use only these regions, counted from 1, as in "1-61".
+    rois : str or list, optional
+        Use only these regions: counted from 1, as in "1-61", or by their own names or their networks'.
     max_volumes : int, optional
         Use only this many volumes of each scan.
+    networks : list, dict or True, optional
+        Analyse the mean series of networks, and not the regions. It gives each region's network, in the order of the
+        columns or by their names; a region with None is left out. True takes them from names such as "Visual_3".
     classifier, regressor : list of str, Classifier or Regressor, default "linearsvc" and "ridge"
         Names may have settings, as in "linearsvc:C=0.1/1/10".
     select_edges : int or list of int, optional
@@ -163,18 +166,18 @@ def analyse(
         )
         threads = min(number("nprocs", nprocs, bounds.COUNT) or cores.allowed(), cores.available())
         grids = _grids(plugins("estimators", estimators, Estimator), number("order", order, bounds.ORDER))
-        view = View.parse(list(map(str, listed(rois))), number("max_volumes", max_volumes, bounds.VOLUMES))
+        max_volumes = number("max_volumes", max_volumes, bounds.VOLUMES)
+        view = View.parse(list(map(str, listed(rois))), max_volumes, networks is not None and networks is not False)
         subjects, sessions, tasks = (
             list(map(cell_text, listed(labels))) for labels in (participant_label, session_id, task_id)
         )
         keys = keys_of(scans)
         scans = as_scans(scans.values() if isinstance(scans, Mapping) else scans)
         variables = ScanVariables.of(table, len(scans), keys)
-        runs = array_runs(scans, keys, variables.names, variables.repetition_times, view)
+        runs = array_runs(scans, keys, variables.names, variables.repetition_times, view, networks)
         runs = _selected(runs, Selection(subjects, sessions, tasks))
         check_resampling(settings, request.site_column, len(runs), allow_large)
-        for method in methods_in(grids):
-            Workload(method, max(run.volumes for run in runs), len(runs[0].regions.names)).check(allow_large)
+        check_workloads(runs, methods_in(grids), allow_large)
         cohort = make_cohort(Candidates(runs, ""), methods_in(grids), variables, request, settings.scheme)
         warn_of_few_permutations(settings, len(grids))
     with called_with(keywords), noting_warnings(warnings), TemporaryDirectory() as scratch, cores.limited(threads):

@@ -2,6 +2,8 @@
 
 import logging
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from hcbids.bids import files
-from hcbids.bids.derivatives.connectomes import method_of, open_weights, regions_of
-from hcbids.bids.derivatives.outputs import Output, require_whole
+from hcbids.bids.derivatives.connectomes import describe_regions, method_of, open_weights, regions_of
+from hcbids.bids.derivatives.outputs import require_whole
 from hcbids.bids.inputs.index import Selection
 from hcbids.bids.names import Name, sidecar_of
 from hcbids.bids.tables import tsv
-from hcbids.bids.tables.participants import category_key
+from hcbids.bids.tables.reader import category_key
 from hcbids.connectome import Regions
 from hcbids.errors import ExitCode, HcbidsError, UsageError, counted, listing, option, warn
 from hcbids.evaluation.design.nuisance import encode
@@ -34,11 +36,12 @@ from hcbids.group.inputs.collection import Collection, collect, recorded_method
 from hcbids.group.inputs.folder_store import FolderStore
 from hcbids.group.inputs.runs import Run
 from hcbids.group.inputs.soundness import has_own_atlases, require_sound
-from hcbids.group.inputs.stored_runs import StoredRun, stored_among
+from hcbids.group.inputs.stored_runs import StoredRun, complete_runs, stored_among
 from hcbids.group.output.model_file import MODEL_SETTINGS, STATE_PREFIX, read_model
 from hcbids.group.output.names import decision_columns
 from hcbids.group.validation import describe_source, validate, validation_path
 from hcbids.plugin.settings import Method
+from hcbids.signals.view import View
 
 log = logging.getLogger(__name__)
 
@@ -131,45 +134,63 @@ def _change_of(model: dict[str, Any], runs: list[Run]) -> Change | None:
 def _matching_runs(
     path: Path, model: dict[str, Any], collection: Collection, derivatives: Path
 ) -> tuple[Method, list[Run]]:
-    matches: dict[str, list[Output]] = defaultdict(list)
+    matches: dict[str, list[StoredRun]] = defaultdict(list)
     differences = []
-    for setting in collection.settings:
-        by_subject = [outputs for connectomes in setting.outputs.values() for outputs in connectomes.values()]
-        found = [output for outputs in by_subject for output in outputs.values()]
-        is_personal = model.get("AtlasPerPerson") or has_own_atlases([StoredRun.of({"": found[0]})], derivatives)
-        for output in found:
-            differences.append(_differences(model, Name.of(setting.stem), output.sidecar, is_personal))
+    is_personal: dict[str, bool] = {}
+    for find in (_written_runs, _runs_from_series):
+        for stem, run, sidecar in [] if matches else find(model, collection):
+            if stem not in is_personal:
+                is_personal[stem] = model.get("AtlasPerPerson") or has_own_atlases([run], derivatives)
+            differences.append(_differences(model, Name.of(stem), sidecar, is_personal[stem]))
             if not differences[-1]:
-                matches[setting.stem].append(output)
+                matches[stem].append(run)
     settings = [model["Setting"]] if model["Setting"] in matches else list(matches)
     if len(settings) > 1:
         warn(f"The model does not say which of {listing(settings)} it knows, so they are averaged.")
-    outputs = [output for setting in settings for output in matches[setting]]
-    if not outputs:
+    runs = [run for setting in settings for run in matches[setting]]
+    if not runs:
         nearest = min(differences, key=lambda keys: ("Estimator" in keys, len(keys)), default=["everything"])
         raise HcbidsError(
             f"No connectome in {derivatives} has the regions and settings of the model {path}; the nearest differs in "
             f"{listing(nearest)}. Run the participant level with the settings in the model's sidecar."
         )
-    if versions := {output.sidecar["PluginVersion"] for output in outputs} - {model["PluginVersion"]}:
+    outputs = [output for run in runs for output in run.connectomes.values()]
+    method = recorded_method(outputs[0].sidecar) if outputs else method_of(model)
+    versions = {output.sidecar["PluginVersion"] for output in outputs} or {method.version}
+    if others := versions - {model["PluginVersion"]}:
         warn(
-            f"The model was fitted on version {model['PluginVersion']} of {model['Estimator']}, not "
-            f"{listing(versions)}."
+            f"The model was fitted on version {model['PluginVersion']} of {model['Estimator']}, not {listing(others)}."
         )
-    method = recorded_method(outputs[0].sidecar)
-    runs = [StoredRun.of({method.full_name: output}) for output in outputs]
     require_whole(outputs)
     for stem in settings:
-        paths = {output.path for output in matches[stem]}
-        require_sound([run for run in runs if run.output.path in paths], derivatives)
+        require_sound(matches[stem], derivatives)
     # A person's own atlas may lack some labels, and have others.
     known = frozenset(model["Nodes"])
     runs = [replace(run, missing_regions=known & run.missing_regions | known - set(run.regions.names)) for run in runs]
     return method, sorted(runs, key=lambda run: (run.subject, run.name.stem))
 
 
+def _written_runs(model: dict[str, Any], collection: Collection) -> Iterator[tuple[str, StoredRun, dict[str, Any]]]:
+    """Yield every connectome's setting, run and sidecar."""
+    for setting in collection.settings:
+        for method, connectomes in setting.outputs.items():
+            for output in [output for outputs in connectomes.values() for output in outputs.values()]:
+                yield setting.stem, StoredRun.of({method.full_name: output}), output.sidecar
+
+
+def _runs_from_series(model: dict[str, Any], collection: Collection) -> Iterator[tuple[str, StoredRun, dict[str, Any]]]:
+    """Yield the same for the connectomes that the model's view and method would make of each series."""
+    by_size = sorted(collection.settings, key=lambda setting: setting.participants)
+    for stem, setting in {(made := setting.under(View.of(model))).stem: made for setting in by_size}.items():
+        with suppress(HcbidsError):  # these series lack the view's regions, or the plugin is gone
+            for run in complete_runs(setting, [], list(setting.outputs[setting.fullest_method])).runs:
+                yield stem, run, run.describe(method_of(model)) | describe_regions(run.regions)
+
+
 def _differences(model: dict[str, Any], setting: Name, sidecar: dict[str, Any], is_personal: bool) -> list[str]:
     differing = [key for key in MODEL_SETTINGS if sidecar[key] != model[key]]
+    if not is_personal and _members_of(sidecar) != _members_of(model):
+        differing.append("the regions of networks")
     known, found = (regions_of(described | {"NodeLobes": None}) for described in (model, sidecar))
     # An atlas image is known by its regions' names and places, whatever its output folder calls it.
     # Each person's own has other places, so there the atlas's name and its labels must do.
@@ -182,6 +203,10 @@ def _differences(model: dict[str, Any], setting: Name, sidecar: dict[str, Any], 
         + ([] if is_alike or shares_labels else ["Nodes"])
         + (["atlas or processing"] if not entities.items() <= setting.entities.items() else [])
     )
+
+
+def _members_of(sidecar: dict[str, Any]) -> list[set[str]]:
+    return [set(members["Nodes"]) for members in sidecar.get("NodeMembers", ())]
 
 
 def _warn_of_unlike_runs(model: dict[str, Any], runs: Runs) -> None:
@@ -202,6 +227,9 @@ def _warn_of_unlike_runs(model: dict[str, Any], runs: Runs) -> None:
         ),
         "lack regions, whose edges take the training mean": lambda its_runs: (
             missing_regions(its_runs) - set(model["DroppedNodes"])
+        ),
+        "lack regions of their networks, whose means are then noisier than the model's": lambda its_runs: any(
+            run.missing_members - set(run.view.left_out) for run in its_runs
         ),
     }
     for doubt, applies in doubts.items():
@@ -238,7 +266,8 @@ def _features(model: dict[str, Any], method: Method, runs: Runs, change: Change 
     kept, regions = ~np.isin(model["Nodes"], model["DroppedNodes"]), Regions(tuple(model["Nodes"]))
     store, used = FolderStore(derivatives), regions.take(np.flatnonzero(kept)).names
     baselines = change.baselines(runs) if change else []
-    if model.get("EstimatedWithoutDroppedNodes") or any(run.regions.names != regions.names for run in all_runs(runs)):
+    is_written = store.has(stored_among(all_runs(runs)), method) and not model.get("EstimatedWithoutDroppedNodes")
+    if not is_written or any(run.regions.names != regions.names for run in all_runs(runs)):
         return CohortMeasurements(store, runs, used, Coverage(kept), baselines).of_measure(
             MethodMeasure(method_of(model))
         )

@@ -11,7 +11,7 @@ import numpy as np
 from hcbids import __version__
 from hcbids.bids import files
 from hcbids.bids.tables import tsv
-from hcbids.bids.tables.participants import category_key
+from hcbids.bids.tables.reader import category_key
 from hcbids.errors import HcbidsError, UsageError, counted, listing, spelled_out, warn
 from hcbids.evaluation.design.study import Study
 from hcbids.evaluation.prediction.new_cohort import PERMUTATIONS, score_predictions

@@ -9,7 +9,7 @@ from hcbids.bids import files
 from hcbids.bids.derivatives.connectomes import describe_method, describe_regions, regions_of, write_weights
 from hcbids.bids.derivatives.outputs import Output, facts_of
 from hcbids.bids.names import digest
-from hcbids.connectome.estimation import usable_regions, warn_of_unusable, weight_blocks
+from hcbids.connectome.estimation import weight_blocks
 from hcbids.connectome.series import signal_traits
 from hcbids.errors import HcbidsError, collected_warnings
 from hcbids.participant.plan import Plan
@@ -36,7 +36,9 @@ def ensure_connectome(
     # Only where they are set, so that the fingerprints of 0.1.0 still hold.
     inherited |= {"AtlasWarp": warp} if (warp := series.sidecar.get("AtlasWarp")) else {}
     inherited |= {"TaskRegression": task} if (task := series.sidecar.get("TaskRegression")) else {}
-    regions = plan.view.regions(regions_of(series.sidecar))
+    whole = regions_of(series.sidecar)
+    atlas = series.sidecar["Atlas"]
+    regions = plan.view.regions(whole, atlas)
     description = describe_method(method, plan.top_k)
     settings = {key: value for key, value in description.items() if key != "Software"}
     facts = plan.view.facts(facts_of(series), regions.names)
@@ -46,25 +48,23 @@ def ensure_connectome(
         return Output(path, finished), False
 
     values = read_values()
-    plan.workload(method, *values.shape).check(plan.allow_large)
+    plan.workload(method, len(values), regions).check(plan.allow_large)
     sidecar: dict[str, Any] = description | plan.view.description | inherited
     with files.with_sidecar(path, sidecar) as file:
         with collected_warnings() as warnings:
-            plan.view.warn_if_short(len(values))
-            chosen = plan.view.apply(values)
-            usable = usable_regions(chosen)
-            if usable.sum() < 2:
+            cut = plan.view.cut(values, whole, atlas)
+            if cut.usable.sum() < 2:
                 raise HcbidsError(f"{series.path} has fewer than 2 chosen regions that vary. Check the run and --rois.")
-            warn_of_unusable(regions, usable)
             sidecar |= {
-                "NumberOfVolumes": len(chosen),
-                "MissingNodes": regions.take(np.flatnonzero(~usable)).names,
-                "SignalTraits": _finite_traits(chosen[:, usable]),
+                "NumberOfVolumes": len(cut.values),
+                "MissingNodes": cut.missing_regions,
+                **({"MissingMembers": cut.missing_members} if regions.members else {}),
+                "SignalTraits": _finite_traits(cut.values[:, cut.usable]),
                 "Sources": [f"bids::{series.path.relative_to(plan.out_dir).as_posix()}"],
                 "Fingerprint": fingerprint,
                 **describe_regions(regions),
             }
-            write_weights(file, sidecar, weight_blocks(method, chosen, usable, facts))
+            write_weights(file, sidecar, weight_blocks(method, cut.values, cut.usable, facts))
         sidecar["Warnings"] = warnings
     return Output(path, sidecar), True
 

@@ -9,9 +9,10 @@ from statistics import mean
 
 from hcbids.bids.derivatives.outputs import series_name
 from hcbids.bids.inputs.runs import Run
+from hcbids.connectome import Regions
 from hcbids.connectome.budget import FILE_SECONDS, TABLE_CELL_SECONDS, WEIGHT_WRITTEN_SECONDS, duration_text
 from hcbids.errors import ExitCode, HcbidsError, collected_warnings, counted
-from hcbids.participant.inputs import read_extracted
+from hcbids.participant import from_table
 from hcbids.participant.plan import Plan
 from hcbids.runtime.machine import size_text
 from hcbids.signals.space.images import open_image
@@ -28,18 +29,20 @@ _FIGURES_OF_A_RUN, _FIGURES_OF_A_CONNECTOME = 0.65, 0.45
 @dataclass(frozen=True)
 class _Probe:
     volumes: int
-    regions: int
+    regions: Regions
+    atlas: str
     reading_seconds: float
 
 
 def _probe(plan: Plan, run: Run) -> _Probe:
     if plan.atlas is None:
-        values = read_extracted(run.path)[0]
-        return _Probe(len(values), values.shape[1], TABLE_CELL_SECONDS * values.size)
+        values, regions, _ = from_table.make(plan, run)
+        return _Probe(len(values), regions, plan.stem(run).entities["atlas"], TABLE_CELL_SECONDS * values.size)
     image = open_image(run.path)
     size = math.prod(image.shape) * image.get_data_dtype().itemsize
     seconds = size * (_BYTE_INFLATED if run.path.suffix == ".gz" else _BYTE_READ)
-    return _Probe(image.shape[0] if len(image.shape) == 2 else image.shape[-1], len(plan.atlas.labels), seconds)
+    volumes = image.shape[0] if len(image.shape) == 2 else image.shape[-1]
+    return _Probe(volumes, plan.atlas.regions, plan.atlas.name, seconds)
 
 
 def check_budget(plan: Plan, runs: list[Run], processes: int) -> None:
@@ -54,11 +57,15 @@ def check_budget(plan: Plan, runs: list[Run], processes: int) -> None:
     if not probes:
         return
     to_read = sum(plan.overwrite or not series_name(plan.stem(run)).path(plan.out_dir).exists() for run in runs)
-    each = mean(probe.reading_seconds + TABLE_CELL_SECONDS * probe.volumes * probe.regions for probe in probes)
+    each = mean(
+        probe.reading_seconds + TABLE_CELL_SECONDS * probe.volumes * len(probe.regions.names) for probe in probes
+    )
+    with collected_warnings():  # each run says them
+        viewed = [(probe.volumes, plan.view.regions(probe.regions, probe.atlas)) for probe in probes]
     seconds = _PROCESS * processes + to_read * (each + _FILE_AND_SIDECAR + _FIGURES_OF_A_RUN * plan.report)
     size = control_seconds = control_size = 0.0
     for method in plan.methods:
-        workloads = [plan.workload(method, probe.volumes, probe.regions) for probe in probes]
+        workloads = [plan.workload(method, *shape) for shape in viewed]
         min(workloads, key=lambda workload: workload.core_seconds).check(plan.allow_large)
         to_do = sum(plan.overwrite or not plan.connectome_path(plan.stem(run), method).exists() for run in runs)
         method_seconds = to_do * mean(workload.core_seconds_here for workload in workloads)

@@ -13,6 +13,7 @@ from hcbids.bids.inputs.events import has_events
 from hcbids.bids.inputs.locating import locate_input
 from hcbids.bids.inputs.runs import Run
 from hcbids.bids.names import Name, capitalised, is_task, space_of
+from hcbids.connectome import Regions
 from hcbids.connectome.budget import Workload
 from hcbids.participant.atlas_naming import record_owner
 from hcbids.participant.inputs import ParticipantOptions, atlas_image_of, find_runs, usual_orders
@@ -64,9 +65,9 @@ class Plan:
         described = stem.but(desc=stem.entities["desc"] + self.view.label)
         return connectome_name(described, method, self.top_k).path(self.out_dir)
 
-    def workload(self, method: Method, volumes: int, regions: int) -> Workload:
-        """Return the work of one method on the view of a series of this shape."""
-        return Workload(method, *self.view.shape(volumes, regions), self.top_k)
+    def workload(self, method: Method, volumes: int, regions: Regions) -> Workload:
+        """Return the work of one method on the view's regions, in a series of so many volumes."""
+        return Workload(method, self.view.volumes(volumes), len(regions.names), self.top_k)
 
 
 def make_plan(options: ParticipantOptions) -> tuple[Plan, list[Run]]:

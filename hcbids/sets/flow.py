@@ -42,10 +42,8 @@ def run_search(options: GroupOptions, estimator: str, orders: range) -> int:
     staging.sweep(options.out_dir)
     variables = Variables.read(options.bids_dir, options.participants_file, collection.subjects)
     for setting in wanted_settings(collection.settings, options.setting_request, options.out_dir):
-        # Any connectome will do to say which series there are.
-        method = max(setting.outputs, key=lambda method: len(setting.outputs[method]))
         with recording_warnings() as warnings, cores.limited(options.nprocs):
-            cohort = stored_cohort(setting, [method], variables, options)
+            cohort = stored_cohort(setting, [], variables, options)
             splits = make_splits(cohort.study, settings.scheme, settings.seed)
             seconds = _checked_cost(cohort, splits, name, orders, options.allow_large)
             announce(setting.stem, cohort, settings.scheme)

@@ -1,95 +1,202 @@
 """The view: which regions and rows of a run are analysed. Whatever reads a series gets it through this."""
 
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hcbids.bids.names import digest
 from hcbids.connectome import Regions
+from hcbids.connectome.estimation import usable_regions, warn_of_unusable
 from hcbids.connectome.series import RunFacts
-from hcbids.errors import UsageError, in_python, option, warn
+from hcbids.errors import UsageError, counted, in_python, listing, option, suggestion, warn
+from hcbids.signals.atlases.networks import networks_of
 
 _HIGHEST_REGION = 1_000_000
+_NUMBERS = re.compile(r"[\d\s.-]*")
+
+
+class Cut(NamedTuple):
+    """What a view makes of one series. `missing_members` are the regions without data that belong to its networks."""
+
+    values: np.ndarray
+    regions: Regions
+    usable: np.ndarray
+    missing_members: tuple[str, ...]
+
+    @property
+    def missing_regions(self) -> tuple[str, ...]:
+        return self.regions.take(np.flatnonzero(~self.usable)).names
 
 
 @dataclass(frozen=True)
 class View:
-    """The regions, counted from 1, and the number of leading volumes. Whichever is not given keeps all."""
+    """The regions and the number of leading volumes. Whichever is not given keeps all.
+
+    Regions are chosen as `rois`, counted from 1, and by the `names` of regions or networks. With `networks`, each
+    network's chosen regions are standardised and averaged, but for those that are `left_out`.
+
+    Methods that take `whole` and `atlas` take the regions of the whole series, and their atlas's name.
+    """
 
     rois: tuple[int, ...] = ()
     max_volumes: int | None = None
+    names: tuple[str, ...] = ()
+    networks: bool = False
+    left_out: tuple[str, ...] = ()
 
     @classmethod
-    def parse(cls, rois: list[str] | None, max_volumes: int | None) -> "View":
+    def parse(cls, rois: Sequence[str] | None, max_volumes: int | None, networks: bool = False) -> "View":
         """Make the view that the options ask for."""
+        parts = [part.strip() for part in ",".join(rois or []).split(",")]
         chosen: set[int] = set()
-        for part in filter(None, re.split(r"[,\s]+", ",".join(rois or []))):
+        for part in " ".join(filter(_NUMBERS.fullmatch, parts)).split():
             found = re.fullmatch(r"(\d+)(?:-(\d+))?", part)
             if not found or not 1 <= int(found[1]) <= int(found[2] or found[1]) <= _HIGHEST_REGION:
                 raise UsageError(
                     f"Cannot read '{part}' in {option('rois')}. Count from 1, as in 1-61 or 1-10,15,20-30."
                 )
             chosen.update(range(int(found[1]), int(found[2] or found[1]) + 1))
-        return cls(tuple(sorted(chosen)), max_volumes)
+        names = {unicodedata.normalize("NFC", part) for part in parts if not _NUMBERS.fullmatch(part)}
+        return cls(tuple(sorted(chosen)), max_volumes, tuple(sorted(names)), networks)
 
     @classmethod
     def of(cls, sidecar: dict[str, Any]) -> "View":
         """Return the view that a sidecar's `description` is of."""
-        return cls.parse(sidecar["Rois"] and [sidecar["Rois"]], sidecar["MaxVolumes"])
+        view = cls.parse(sidecar["Rois"] and [sidecar["Rois"]], sidecar["MaxVolumes"], sidecar.get("Networks", False))
+        return replace(view, left_out=tuple(sidecar.get("MembersLeftOut", ())))
+
+    def within(self, other: "View") -> "View":
+        """Take whatever this view leaves open from another."""
+        regions = self if self.rois_text else other
+        return View(regions.rois, self.max_volumes or other.max_volumes, regions.names, self.networks or other.networks)
 
     @property
     def rois_text(self) -> str | None:
-        if not self.rois:
-            return None
-        stretches = np.split(self.rois, np.flatnonzero(np.diff(self.rois) > 1) + 1)
-        return ",".join(f"{stretch[0]}-{stretch[-1]}" if stretch.size > 1 else str(stretch[0]) for stretch in stretches)
+        stretches = np.split(self.rois, np.flatnonzero(np.diff(self.rois) > 1) + 1) if self.rois else []
+        ranges = [f"{stretch[0]}-{stretch[-1]}" if stretch.size > 1 else str(stretch[0]) for stretch in stretches]
+        return ",".join([*ranges, *self.names]) or None
 
     @property
     def label(self) -> str:
         """Return what it adds to the desc- entity of a file's name."""
         rois = self.rois_text or ""
-        regions = f"X{digest(rois, 8)}" if "," in rois else rois.replace("-", "to")
-        return (f"Rois{regions}" if rois else "") + (f"Vols{self.max_volumes}" if self.max_volumes else "")
+        regions = f"X{digest(rois, 8)}" if "," in rois or self.names else rois.replace("-", "to")
+        parts = {f"Rois{regions}": rois, f"Vols{self.max_volumes}": self.max_volumes, "Networks": self.networks}
+        return "".join(part for part, is_used in parts.items() if is_used)
 
     @property
     def description(self) -> dict[str, Any]:
         """Return what sidecars say of it, which is also what fingerprints and the cache know it by."""
-        return {"Rois": self.rois_text, "MaxVolumes": self.max_volumes}
+        later = {"Networks": self.networks, "MembersLeftOut": self.left_out}
+        return {"Rois": self.rois_text, "MaxVolumes": self.max_volumes} | {key: on for key, on in later.items() if on}
 
-    def regions(self, regions: Regions) -> Regions:
-        """Return the regions that are analysed, given those of the whole series."""
-        return regions.take(self._columns(len(regions.names)))
+    def regions(self, whole: Regions, atlas: str) -> Regions:
+        """Return the regions, or the networks, that are analysed."""
+        if not self.networks:
+            return whole.take(self._columns(whole, atlas))
+        members = self._members(whole, atlas)
+        names = tuple(members)
+        return Regions(names, lobes=names, members=tuple(whole.take(columns) for columns in members.values()))
 
-    def shape(self, volumes: int, regions: int) -> tuple[int, int]:
-        """Return the shape that it makes of a series' shape."""
-        return self._rows(volumes).size, self._columns(regions).size
+    def volumes(self, volumes: int) -> int:
+        """Count the rows that it keeps of so many."""
+        return self._rows(volumes).size
 
-    def apply(self, series: np.ndarray) -> np.ndarray:
-        """Return the volumes x regions that are analysed."""
-        # The layout in memory decides the order of sums, and so a weight's last bit.
-        return series[self._rows(len(series))][:, self._columns(series.shape[1])]
+    def apply(self, series: np.ndarray, whole: Regions, atlas: str) -> np.ndarray:
+        """Return the volumes x regions that are analysed. A network's mean is of its regions that have data."""
+        series = series[self._rows(len(series))]
+        if not self.networks:
+            return series[:, self._columns(whole, atlas)]
+        usable = usable_regions(series)
+        members = self._members(whole, atlas)
+        means = np.full((len(series), len(members)), np.nan)
+        for place, columns in enumerate(members.values()):
+            if (values := series[:, columns[usable[columns]]]).size:
+                means[:, place] = ((values - values.mean(axis=0)) / values.std(axis=0)).mean(axis=1)
+        return means
+
+    def cut(self, series: np.ndarray, whole: Regions, atlas: str) -> Cut:
+        """Apply it to a series for the first time, and warn of whatever that series lacks."""
+        if self.max_volumes and len(series) < self.max_volumes:
+            where = "" if in_python() else "at the group level, "
+            warn(
+                f"The run has only {len(series)} volumes, fewer than {option('max_volumes', self.max_volumes)}; "
+                f"{where}{option('min_volumes', self.max_volumes)} leaves it out."
+            )
+        values = self.apply(series, whole, atlas)
+        missing = self._missing_members(series, whole, atlas) if self.networks else ()
+        cut = Cut(values, self.regions(whole, atlas), usable_regions(values), missing)
+        warn_of_unusable(cut.regions, cut.usable)
+        return cut
 
     def facts(self, facts: RunFacts, region_names: Sequence[str]) -> RunFacts:
         """Return what is known of the analysed rows, and of these regions."""
         kept_volumes = facts.kept_volumes[self._rows(facts.kept_volumes.size)]
         return replace(facts, kept_volumes=kept_volumes, region_names=tuple(region_names))
 
-    def warn_if_short(self, volumes: int) -> None:
-        """Warn of a run that has fewer volumes than it is to be cut to."""
-        if self.max_volumes and volumes < self.max_volumes:
-            where = "" if in_python() else "at the group level, "
-            warn(
-                f"The run has only {volumes} volumes, fewer than {option('max_volumes', self.max_volumes)}; "
-                f"{where}{option('min_volumes', self.max_volumes)} leaves it out."
-            )
-
     def _rows(self, volumes: int) -> np.ndarray:
         return np.arange(volumes)[: self.max_volumes]
 
-    def _columns(self, regions: int) -> np.ndarray:
-        if self.rois and self.rois[-1] > regions:
-            raise UsageError(f"{option('rois')} goes up to {self.rois[-1]}, but there are {regions} regions. Lower it.")
-        return np.array(self.rois) - 1 if self.rois else np.arange(regions)
+    def _columns(self, whole: Regions, atlas: str) -> np.ndarray:
+        count = len(whole.names)
+        if self.rois and self.rois[-1] > count:
+            raise UsageError(f"{option('rois')} goes up to {self.rois[-1]}, but there are {count} regions. Lower it.")
+        is_chosen = np.isin(np.arange(1, count + 1), self.rois) if self.rois_text else np.ones(count, bool)
+        for name in self.names:
+            is_chosen |= _named(name, whole, atlas)
+        return np.flatnonzero(is_chosen)
+
+    def _members(self, whole: Regions, atlas: str) -> dict[str, np.ndarray]:
+        """Return the columns of each network that has any."""
+        networks = networks_of(whole, atlas)
+        if len(networks.assigned) < 2:
+            raise UsageError(_lack_of_networks())
+        columns = self._columns(whole, atlas)
+        columns = columns[~np.isin(np.array(whole.names)[columns], self.left_out)]
+        of_columns = np.array(networks.of_regions)[columns]
+        members = {name: columns[of_columns == name] for name in networks.assigned if name in of_columns}
+        if len(members) < 2:
+            raise UsageError(
+                f"Means of networks need two networks or more, and {option('rois')} leaves {listing(members)}."
+            )
+        return members
+
+    def _missing_members(self, series: np.ndarray, whole: Regions, atlas: str) -> tuple[str, ...]:
+        """Name the networks' regions that have no data, and warn of them and of the regions that have no network."""
+        members = np.concatenate(list(replace(self, left_out=())._members(whole, atlas).values()))
+        if count := self._columns(whole, atlas).size - members.size:
+            warn(f"The networks' means leave out {counted(count, 'region')} without a network.")
+        missing = whole.take(members[~usable_regions(series[self._rows(len(series))])[members]]).names
+        if lacking := [name for name in missing if name not in self.left_out]:
+            warn(f"The networks' means lack {counted(len(lacking), 'region')} without data: {listing(lacking)}.")
+        return missing
+
+
+def _named(name: str, whole: Regions, atlas: str) -> np.ndarray:
+    """Mark the region of this name or, failing that, the regions of that network or lobe. Case counts only in doubt."""
+    for spelling in (str, str.casefold):
+        for labels in _labellings(whole, atlas):
+            marks = np.array([spelling(unicodedata.normalize("NFC", label)) == spelling(name) for label in labels])
+            if marks.any():
+                return marks
+    known = [label for labels in reversed(list(_labellings(whole, atlas))) for label in labels]
+    raise UsageError(f"'{name}' in {option('rois')} is no region and no network. {suggestion(name, known)}")
+
+
+def _labellings(whole: Regions, atlas: str) -> Iterator[Sequence[str]]:
+    yield whole.names
+    yield networks_of(whole, atlas).of_regions  # only now, since they may have to be fetched
+    yield whole.lobes or ()
+
+
+def _lack_of_networks() -> str:
+    if in_python():
+        return "These regions' names tell no networks. Give networks a list with each region's network."
+    return (
+        "--networks needs each region's network, and this atlas tells of fewer than two. Run the participant level "
+        "with --atlas-labels and a table that has the columns index, name and network."
+    )

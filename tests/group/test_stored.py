@@ -150,7 +150,7 @@ def test_damaged_results_are_refused(tool, done, out):
     shutil.copy(one(out, "*stat-pearson*_model.npz"), model)
     assert "is damaged" in tool("predict", model, out, expect=65).err
     alter(table := one(out, "*_splits.tsv"))
-    with pytest.raises(hcbids.HcbidsError, match=r"splits\.tsv is damaged"):
+    with pytest.warns(hcbids.HcbidsWarning, match=r"splits\.tsv has changed since hcbids wrote it"):
         hcbids.load_analysis(out)
     table.unlink()
     with pytest.raises(hcbids.HcbidsError, match=r"splits\.tsv or its sidecar is gone"):

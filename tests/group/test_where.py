@@ -11,8 +11,8 @@ from scipy import stats
 
 import hcbids
 from hcbids.connectome import Regions
-from hcbids.group.cohort.networks import networks_of
 from hcbids.signals.atlases import brainnetome
+from hcbids.signals.atlases.networks import networks_of
 
 GROUP = ["group", "--label-column", "group", "--cv", "kfold:repeats=1"]
 

@@ -67,10 +67,10 @@ def method_of(sidecar: dict[str, Any]) -> Method:
 
 
 def describe_regions(regions: Regions) -> dict[str, Any]:
-    """Return the sidecar fields that name, group and place the regions."""
-    return {"Nodes": regions.names, "NodeLobes": regions.lobes, "NodeCoordinates": regions.centroids} | (
-        {"NodeNetworks": regions.networks} if regions.networks else {}
-    )
+    """Return what a sidecar says of the regions."""
+    described = {"Nodes": regions.names, "NodeLobes": regions.lobes, "NodeCoordinates": regions.centroids}
+    later = {"NodeNetworks": regions.networks, "NodeMembers": list(map(describe_regions, regions.members or ()))}
+    return described | {key: value for key, value in later.items() if value}
 
 
 def regions_of(sidecar: dict[str, Any]) -> Regions:
@@ -81,6 +81,7 @@ def regions_of(sidecar: dict[str, Any]) -> Regions:
         lobes and tuple(lobes),
         centroids and tuple(item and tuple(item) for item in centroids),
         tuple(sidecar.get("NodeNetworks", ())) or None,
+        tuple(map(regions_of, sidecar.get("NodeMembers", ()))) or None,
     )
 
 

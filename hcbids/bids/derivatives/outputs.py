@@ -105,8 +105,9 @@ def read_outputs(out_dir: Path, subject: str) -> SubjectOutputs:
 
 def _is_made_from(connectome: dict[str, Any], series: dict[str, Any]) -> bool:
     """Say whether a connectome's sidecar tells of the series as it is now: its values, motion and regions' names."""
-    nodes = connectome["Nodes"]
-    has_nodes = set(nodes) <= set(series["Nodes"]) if connectome.get("Rois") else nodes == series["Nodes"]
+    nodes = [name for members in connectome.get("NodeMembers", [connectome]) for name in members["Nodes"]]
+    is_part = connectome.get("Rois") or connectome.get("Networks")
+    has_nodes = set(nodes) <= set(series["Nodes"]) if is_part else nodes == series["Nodes"]
     return has_nodes and all(connectome.get(key) == series.get(key) for key in _OF_THE_SERIES)
 
 

@@ -1,5 +1,7 @@
 """What the group level computes from a run's series: controls, interactions, and estimators on fewer regions."""
 
+import functools
+import hashlib
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -11,8 +13,8 @@ import numpy as np
 from hcbids.connectome.budget import Workload, duration_text
 from hcbids.connectome.edges import Edges
 from hcbids.connectome.estimation import usable_regions, weight_blocks
-from hcbids.connectome.moments import pair_moment_count, pair_moments, triple_view
-from hcbids.connectome.normal_scores import partial_scores, surrogate
+from hcbids.connectome.moments import pair_moment_count, pair_moments, refitted_cumulants, triple_view
+from hcbids.connectome.normal_scores import partial_scores, standardised, surrogate
 from hcbids.connectome.series import RunFacts
 from hcbids.evaluation.features.edge_matrix import Features
 from hcbids.evaluation.features.estimators import edges_of_method
@@ -35,6 +37,11 @@ class Measure(ABC):
     def staged(self) -> Method | None:
         """Return the method whose stage must be fitted to these values, if there is one."""
         return None
+
+    @property
+    def may_be_empty(self) -> bool:
+        """Say whether a run may well have no value at all, as it may of a few chosen triples."""
+        return False
 
     @abstractmethod
     def edges(self, regions: int) -> Edges:
@@ -127,6 +134,7 @@ class TripleProfiles(Measure):
 
     triples: list[list[int]]
     ridge: float
+    may_be_empty = True
     columns = ("weight", "r_low", "r_middle", "r_high")
 
     @property
@@ -143,6 +151,64 @@ class TripleProfiles(Measure):
         scores = _partial_scores_with_gaps(series, self.ridge)
         views = np.array([triple_view(series[:, triple], scores[triple]) for triple in self.triples], np.float32)
         yield np.where(np.isnan(views[:, :1]), np.nan, views).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class RefittedTriples(Measure):
+    """The partial cumulants of some triples, each with other `ridges` on its row of `regions`, which it leads."""
+
+    regions: np.ndarray
+    ridges: np.ndarray
+    ridge: float
+    may_be_empty = True
+
+    @functools.cached_property
+    def identity(self) -> list[Any]:
+        content = hashlib.sha256(self.regions.tobytes() + self.ridges.tobytes()).hexdigest()
+        return ["refitted triples", self.regions.shape, content, self.ridge]
+
+    def edges(self, regions: int) -> Edges:
+        return Edges(len(self.regions), 1)
+
+    def core_seconds(self, volumes: int, regions: int) -> float:
+        return _SECONDS_PER_PRODUCT * volumes * (3 * regions**2 + 40 * self.regions.size)
+
+    def blocks(self, series: np.ndarray, facts: RunFacts) -> Iterator[np.ndarray]:
+        usable = usable_regions(series)
+        is_there = usable[self.regions]
+        # A region that the run lacks gives its place to the triple's first, under the ridge that changes nothing.
+        places = np.maximum(np.cumsum(usable) - 1, 0)[np.where(is_there, self.regions, self.regions[:, :1])]
+        weights = refitted_cumulants(series[:, usable], self.ridge, places, np.where(is_there, self.ridges, self.ridge))
+        yield np.where(is_there[:, :3].all(axis=1), weights, np.nan).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class SourceProfiles(Measure):
+    """For each source in turn: the skew of its time course, and then that course's correlation with each region.
+
+    `loadings` is sources x regions, on the scores of `partial-cumulant`.
+    """
+
+    loadings: list[list[float]]
+    ridge: float
+
+    @property
+    def identity(self) -> list[Any]:
+        return ["sources", self.loadings, self.ridge]
+
+    def edges(self, regions: int) -> Edges:
+        return Edges(len(self.loadings) * (1 + regions), 1)
+
+    def core_seconds(self, volumes: int, regions: int) -> float:
+        return 2 * _SECONDS_PER_PRODUCT * volumes * regions**2
+
+    def blocks(self, series: np.ndarray, facts: RunFacts) -> Iterator[np.ndarray]:
+        usable = usable_regions(series)
+        courses = np.array(self.loadings)[:, usable] @ partial_scores(series[:, usable], self.ridge)
+        courses /= courses.std(axis=1, keepdims=True)
+        correlations = np.full((len(courses), usable.size), np.nan)
+        correlations[:, usable] = courses @ standardised(series[:, usable], "sd").T / len(series)
+        yield np.c_[np.mean(courses**3, axis=1), correlations].astype(np.float32).ravel()
 
 
 def _partial_scores_with_gaps(series: np.ndarray, ridge: float) -> np.ndarray:

@@ -5,6 +5,7 @@ of unlike spread. Flipping the signs of whole units does the reverse. A finding 
 """
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from scipy import linalg, special
@@ -13,6 +14,7 @@ from hcbids.evaluation.design.exchange import least_p, permuted_rows
 from hcbids.evaluation.design.goals import Regression
 from hcbids.evaluation.design.nuisance import design_of
 from hcbids.evaluation.design.study import BETWEEN, WITHIN, Study, person_means
+from hcbids.evaluation.features.edge_matrix import Features, finite_mean
 from hcbids.evaluation.screening.rough_products import unit_columns
 from hcbids.evaluation.univariate.rearrangements import Rearrangements
 
@@ -125,17 +127,39 @@ class LinearTest:
         largest = [kind.max_partial_r2(unit, floor) for kind, floor in zip(self.kinds, floors, strict=True)]
         return signs * self.t_of(np.square(loadings).sum(axis=0)), np.array(largest, float)
 
-    def effects(self, centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the effects as contrasts x columns, and their standard errors, which are infinite for flat columns."""
+    def effects_of(self, features: Features) -> tuple[np.ndarray, np.ndarray]:
+        """Return the effects as contrasts x edges, and their standard errors, which are infinite for flat edges."""
+        by_block = features.map_tiles(lambda tile: self._effects(tile.centred), self.is_of_mean)
+        effects, errors = zip(*chain.from_iterable(by_block), strict=True)
+        return np.hstack(effects), np.hstack(errors)
+
+    def _effects(self, centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         residuals = _without(self.nuisance, self._averaged(centred))
         effects, squares = self.tested.T @ residuals, np.einsum("ij,ij->j", residuals, residuals)
         left = np.maximum(squares - np.square(effects).sum(axis=0), 1e-12 * squares)
         return effects, np.sqrt(np.where(squares > 0, left, np.inf) / self.dof)
 
-    def detectable(self, threshold: float, power: float) -> float:
-        """Return the true effect size at which t passes the threshold with this probability."""
-        noncentrality = special.ncfdtrinc(self.contrasts, self.dof, 1 - power, threshold**2)
-        return float(self.effect_size(np.sqrt(noncentrality / self.contrasts)))
+    def detectable(self, threshold: float, power: float, variances: np.ndarray) -> float:
+        """Return a true effect size at which t passes the threshold with at least this probability.
+
+        `variances` are the observations' own. Where a noisy class is small, t varies more than its distribution
+        says. The size is in standard deviations of the quietest class, so it holds in those of any.
+        """
+        study = self.design.study
+        variances = variances / variances.mean()
+        spread = np.sqrt(max(1, variances @ np.square(self.tested).sum(axis=1) / self.contrasts))
+        groups = np.unique(study.goal.groups(study.target), return_inverse=True)[1]
+        quietest = np.sqrt((np.bincount(groups, variances) / np.bincount(groups)).min())
+        noncentrality = special.ncfdtrinc(self.contrasts, self.dof, 1 - power, (threshold / spread) ** 2)
+        return float(self.effect_size(np.sqrt(noncentrality / self.contrasts) * spread / quietest))
+
+    def variances_of(self, values: np.ndarray) -> np.ndarray:
+        """Estimate each observation's variance from its residuals in many columns, of which a few may have gaps."""
+        model = np.hstack([self.tested, self.nuisance])
+        residuals = _without(model, self._averaged(np.where(np.isfinite(values), values, finite_mean(values))))
+        squares = np.square(residuals).mean(axis=1)
+        left = 1 - np.square(model).sum(axis=1)
+        return np.where(left > _ROUNDING, squares / np.maximum(left, _ROUNDING), squares.sum() / self.dof)
 
     def effect_size(self, t: np.ndarray) -> np.ndarray:
         """Turn t into Cohen's d (of the differences, if paired), Cohen's f for more classes, or a partial r."""

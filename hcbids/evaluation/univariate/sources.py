@@ -17,6 +17,8 @@ _STEPS, _SWEEPS, _SWEEP_STEPS = 25, 3, 4
 _DAMPING = 1.0
 # Squared t that is explained, for each region. A source that is fitted to noise explains about 2.7.
 _LEAST_FITTED, _LEAST_HELD_OUT = 4, 2
+# Ranks leave less of a source in the pair moments than in the triple.
+TRIPLE_PER_PAIR = 1.5
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,22 @@ def fit_sources(effects: Effects, fold: int) -> np.ndarray:
             sources[place] = _refined(left, is_fitted, sources[place], _SWEEP_STEPS)
             _subtract(left, sources[place])
         gains = before - weights * np.square(left[held_out])
-        if (gain := (gains.sum() - gains.max()) * left.size / held_out.size) > best_gain:
-            chosen, best_gain = np.array(sources) * np.cbrt(unit), gain
+        gain = (gains.sum() - gains.max()) * left.size / held_out.size
+        loadings = np.array(sources) * np.cbrt(unit)
+        if gain > best_gain and _are_possible(loadings, effects):
+            chosen = loadings
+            best_gain = gain
     return chosen
+
+
+def _are_possible(loadings: np.ndarray, effects: Effects) -> bool:
+    """Say whether these sources would leave every pair moment within the largest moment that is seen.
+
+    Several products that share two regions look like a source in the triples, but one of a vast moment in that pair.
+    """
+    is_pair = ~np.eye(len(effects.pairs), dtype=bool)
+    seen = max(np.abs(effects.triples).max(), np.abs(effects.pairs[is_pair]).max())
+    return bool(np.abs(np.square(loadings).T @ loadings)[is_pair].max() <= TRIPLE_PER_PAIR * seen)
 
 
 def _starts(left: np.ndarray, is_fitted: np.ndarray, pairs_left: np.ndarray) -> list[np.ndarray]:

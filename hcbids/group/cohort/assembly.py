@@ -15,7 +15,7 @@ from hcbids.evaluation.design.study import Study
 from hcbids.group.cohort import quality
 from hcbids.group.cohort.change import Change, ChangeVariables
 from hcbids.group.cohort.covariates import covariate, describe_nuisance, other_confounds, session_confound
-from hcbids.group.cohort.coverage import choose_regions
+from hcbids.group.cohort.coverage import choose_regions, means_have_gaps, with_common_members
 from hcbids.group.cohort.exclusions import Exclusions, with_usual_regions
 from hcbids.group.cohort.families import find_units, unused_family_column
 from hcbids.group.cohort.observations import Runs, all_runs, averaging
@@ -47,6 +47,10 @@ def make_cohort(
     needed = [variables.find(name, reading) for name, reading in readings.items()]
     target, runs = choose_target(usable, variables, request, exclusions, needed)
     exclusions.tell()
+    smallest_class = np.bincount(Study.of(target.values).goal.groups(target.values)).min()
+    if regions.members:
+        runs = with_common_members(runs, smallest_class)
+        regions = regions if all_runs(runs)[0].view == usable[0].view else all_runs(runs)[0].regions
 
     nuisance = {
         name: np.array(list(covariate(name, variables, runs, reading).values())) for name, reading in readings.items()
@@ -66,8 +70,9 @@ def make_cohort(
         confounds = session_confound(runs, target) | other_confounds(
             variables, runs, request.target_column, [*nuisance]
         )
-    smallest_class = np.bincount(study.goal.groups(study.target)).min()
     coverage = choose_regions(list(scans.values()), regions, methods, smallest_class)
+    if means_have_gaps(runs, smallest_class):
+        coverage = replace(coverage, leaking=tuple(method.full_name for method in methods), unlike_means=True)
     if any(run.regions.names != regions.names for run in all_runs(runs)):
         warn("Some runs have other regions, or have them in another order, so all connectomes are estimated again.")
         coverage = replace(coverage, recomputed=tuple(method.full_name for method in methods))
@@ -142,5 +147,8 @@ def _tell_of_runs(runs: Runs, failures: Mapping[str, str], compared: Sequence[st
     for line in summarised(partly, "participant"):
         warn(f"Some work failed or was excluded, and the finished runs are used: {line}")
     quality.tell_of_short_runs(every)
-    for line in summarised([(f"sub-{run.subject}", text) for run in every for text in run.warnings], "participant"):
+    for line in summarised(
+        [(f"sub-{run.subject}", text) for run in every for text in (*run.series_warnings, *run.view_warnings)],
+        "participant",
+    ):
         warn(line)

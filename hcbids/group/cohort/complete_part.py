@@ -25,6 +25,10 @@ class CompletePart:
     regions: np.ndarray
     has_gaps: bool = False
 
+    @property
+    def n_triples(self) -> int:
+        return math.comb(int(self.regions.sum()), 3)
+
 
 def complete_part(cohort: Cohort) -> CompletePart:
     """Give up the few runs or the few regions, or some of each, whichever keeps most of triples x observations."""

@@ -89,7 +89,9 @@ def _filled(values: dict[Observation, Any], runs: Runs) -> np.ndarray:
 
 def _gaps(runs: Runs) -> dict[str, Columns]:
     """Make a confound of which regions are missing, and how many."""
-    missing = [{name for run in its_runs for name in run.missing_regions} for its_runs in runs.values()]
+    missing = [
+        {name for run in its_runs for name in run.missing_regions | run.missing_members} for its_runs in runs.values()
+    ]
     varying = sorted(set.union(*missing) - set.intersection(*missing))
     columns = {f"lacks {name}": np.array([name in lacked for lacked in missing], float) for name in varying}
     return (

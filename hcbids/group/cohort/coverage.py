@@ -6,7 +6,8 @@ are left. Such an estimator is computed again, on regions that everyone has.
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from hcbids.connectome import Regions
 from hcbids.connectome.edges import Edges
 from hcbids.connectome.estimation import joined, usable_regions, weight_blocks
 from hcbids.errors import HcbidsError, collected_warnings, counted, listing, warn
+from hcbids.group.cohort.observations import Runs
 from hcbids.group.inputs.runs import Run
 from hcbids.plugin.settings import Method
 
@@ -21,6 +23,8 @@ MOST_MISSING_PARTICIPANTS = 0.1
 _MOST_MISSING_REGIONS = 0.5
 # Of the smallest class. So few participants can move a score by no more than that share.
 _HARMLESS_SHARE = 0.02
+# A network, and one of its regions.
+Member = tuple[str, str]
 
 
 @dataclass(frozen=True)
@@ -28,13 +32,15 @@ class Coverage:
     """The regions that are analysed.
 
     `recomputed` and `leaking` name methods whose edges depend on other regions: mended ones, and the rest.
-    It `is_patchy` if so many runs lack some of the kept regions that it could matter.
+    It `is_patchy` if so many runs lack some of the kept regions that it could matter. It has
+    `unlike_means` if so many lack some regions of their networks.
     """
 
     kept: np.ndarray
     recomputed: tuple[str, ...] = ()
     leaking: tuple[str, ...] = ()
     is_patchy: bool = False
+    unlike_means: bool = False
 
 
 def missing_regions(runs: Sequence[Run]) -> set[str]:
@@ -49,7 +55,43 @@ def are_alike(first: Regions, second: Regions) -> bool:
 
 def lacks_most_regions(runs: Sequence[Run]) -> bool:
     """Say whether these runs all lack over half of the regions."""
-    return len(missing_regions(runs)) > _MOST_MISSING_REGIONS * len(runs[0].regions.names)
+    regions = runs[0].regions
+    if regions.members and not runs[0].view.left_out:
+        lacking = frozenset.intersection(*(run.missing_members for run in runs))
+        return len(lacking) > _MOST_MISSING_REGIONS * sum(len(members.names) for members in regions.members)
+    return len(missing_regions(runs)) > _MOST_MISSING_REGIONS * len(regions.names)
+
+
+def with_common_members(runs: Runs, smallest_class: int) -> Runs:
+    """Leave out of everyone's network means the regions that some lack, since a mean of fewer regions is noisier.
+
+    That is not done where very few observations lack any, or where it would cost most of the regions.
+    """
+    patchy, every = _patchy_members(list(runs.values()), smallest_class)
+    if not patchy or len(patchy) > _MOST_MISSING_REGIONS * len(every):
+        return runs
+    names = tuple(sorted({name for _, name in patchy}))
+    warn(f"Everyone's network means leave out {counted(len(names), 'region')} that some runs lack: {listing(names)}.")
+    return {key: [run.under(replace(run.view, left_out=names)) for run in its_runs] for key, its_runs in runs.items()}
+
+
+def _patchy_members(runs: Sequence[Sequence[Run]], smallest_class: int) -> tuple[set[Member], set[Member]]:
+    """Return the members that some runs lack, unless that is harmless, and all the members."""
+    present = [[_members_in(run) for run in its_runs] for its_runs in runs]
+    every = set[Member]().union(*chain.from_iterable(present))
+    gaps = [every - set.intersection(*of_runs) for of_runs in present]
+    is_harmless = sum(map(bool, gaps)) <= max(1, _HARMLESS_SHARE * smallest_class)
+    return set() if is_harmless else set[Member]().union(*gaps), every
+
+
+def _members_in(run: Run) -> set[Member]:
+    networks = zip(run.regions.names, run.regions.members or (), strict=False)
+    return {(network, name) for network, own in networks for name in own.names if name not in run.missing_members}
+
+
+def means_have_gaps(runs: Runs, smallest_class: int) -> bool:
+    """Say whether the runs' network means are of unlike regions, in so many observations that it could matter."""
+    return bool(_patchy_members(list(runs.values()), smallest_class)[0])
 
 
 def choose_regions(

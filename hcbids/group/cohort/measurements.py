@@ -45,6 +45,10 @@ class CohortMeasurements:
         weights = self.store.connectomes(all_runs(self.runs), method)
         return self._features(weights, edges_of_method(method, self.coverage.kept.size), self.coverage.kept)
 
+    def is_stored(self, method: Method) -> bool:
+        """Say whether a method's connectomes can be used as they are stored."""
+        return self.store.has(all_runs(self.runs), method) and method.full_name not in self.coverage.recomputed
+
     def of_measure(self, measure: Measure) -> Features:
         weights = self.store.computed(all_runs(self.runs), self.regions, measure)
         edges = measure.edges(len(self.regions))

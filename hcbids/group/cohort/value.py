@@ -12,11 +12,11 @@ from hcbids.evaluation.design.study import Study
 from hcbids.group.cohort.change import Change
 from hcbids.group.cohort.coverage import Coverage
 from hcbids.group.cohort.exclusions import Exclusions
-from hcbids.group.cohort.networks import Networks, networks_of
 from hcbids.group.cohort.observations import Observation, Runs, all_runs
 from hcbids.group.cohort.pooling import most_runs_for_models
 from hcbids.group.cohort.target import CohortRequest, Target
 from hcbids.group.inputs.runs import Run
+from hcbids.signals.atlases.networks import Networks, networks_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +76,15 @@ class Cohort:
         return self.all_regions.take(np.flatnonzero(self.coverage.kept))
 
     @property
+    def nodes(self) -> str:
+        """Say what the analysed regions are: regions, or networks."""
+        return "networks" if self.all_regions.members else "regions"
+
+    @property
+    def usual_volumes(self) -> int:
+        return int(np.median([run.volumes for run in self.all_runs]))
+
+    @property
     def dropped_regions(self) -> tuple[str, ...]:
         return self.all_regions.take(np.flatnonzero(~self.coverage.kept)).names
 
@@ -97,10 +106,15 @@ class Cohort:
     def most_runs(self) -> int | None:
         return most_runs_for_models(self.runs, self.baselines, self.study)
 
+    @property
+    def stated_motion(self) -> np.ndarray:
+        """Return each observation's mean framewise displacement, or NaN."""
+        stated = [self.quality["mean_fd"].get(observation) for observation in self.runs]
+        return np.array([value if isinstance(value, float) else np.nan for value in stated])
+
     @functools.cached_property
     def motion(self) -> np.ndarray | None:
         """Return each observation's motion if it is known for most, with the median for the others."""
-        stated = [self.quality["mean_fd"].get(observation) for observation in self.runs]
-        values = np.array([value if isinstance(value, float) else np.nan for value in stated])
+        values = self.stated_motion
         known = values[np.isfinite(values)]
         return np.nan_to_num(values, nan=np.median(known)) if 2 * known.size > values.size and np.ptp(known) else None

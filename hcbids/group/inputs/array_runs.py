@@ -1,24 +1,28 @@
 """Runs that were handed over as arrays, and the weights that are computed from them."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hcbids.bids.derivatives.connectomes import DiskWeights
 from hcbids.bids.derivatives.outputs import series_digest
 from hcbids.bids.names import Name
-from hcbids.connectome.estimation import joined, usable_regions, warn_of_unusable
+from hcbids.bids.tables.reader import is_missing
+from hcbids.connectome import Regions
+from hcbids.connectome.estimation import joined
 from hcbids.connectome.series import RunFacts, as_series
-from hcbids.errors import ExitCode, HcbidsError, collected_warnings, listing, summarised, warn
+from hcbids.errors import ExitCode, HcbidsError, UsageError, collected_warnings, listing, suggestion, summarised, warn
 from hcbids.evaluation.features.edge_matrix import Weights
 from hcbids.evaluation.features.measures import Measure, MethodMeasure
 from hcbids.group.inputs.runs import Run
-from hcbids.plugin.settings import Method
+from hcbids.plugin.settings import Method, value_text
 from hcbids.runtime.console import progress
+from hcbids.signals.atlases.networks import NO_NETWORK
 from hcbids.signals.view import View
 
 _MOST_BYTES_IN_MEMORY = 250e6
@@ -31,10 +35,14 @@ class ArrayRun(Run):
     row: int
     title: str
     values: np.ndarray
+    known_regions: Regions
     known_facts: RunFacts
 
     def _whole_series(self) -> np.ndarray:
         return self.values
+
+    def _whole_regions(self) -> tuple[Regions, str]:
+        return self.known_regions, ""
 
     def _whole_facts(self) -> RunFacts:
         return self.known_facts
@@ -49,8 +57,13 @@ def array_runs(
     names: Sequence[Name],
     repetition_times: Sequence[float | None],
     view: View,
+    networks: Any = None,
 ) -> list[ArrayRun]:
-    """Make a run of each scan, with its regions in the order of the first scan's."""
+    """Make a run of each scan, with its regions in the order of the first scan's.
+
+    `networks` gives each region's network, if the regions' names are not to tell it.
+    """
+    whole = None
     runs, usual = [], tuple[str, ...]()
     titles = [f"scans[{key!r}]" for key in (range(len(scans)) if keys is None else keys)]
     for row, (given, name, repetition_time) in enumerate(zip(scans, names, repetition_times, strict=True)):
@@ -66,27 +79,48 @@ def array_runs(
                     "Give every scan the same regions, with NaN for one that is missing."
                 )
             scan = scan.in_order(usual)
-            values = np.asfortranarray(scan.values)  # the last bits of a sum depend on the layout
-            regions = view.regions(scan.regions)
-            view.warn_if_short(len(values))
-            used = view.apply(values)
-            usable = usable_regions(used)
-            warn_of_unusable(regions, usable)
+        whole = whole or replace(scan.regions, networks=_networks_by_column(networks, usual))
+        values = np.asfortranarray(scan.values)  # the last bits of a sum depend on the layout
         run = ArrayRun(
             name=name,
-            regions=regions,
-            missing_regions=frozenset(regions.take(np.flatnonzero(~usable)).names),
-            volumes=len(used),
-            view=view,
+            regions=whole,
+            missing_regions=frozenset(),
+            volumes=len(values),
+            view=View(),
             digest=series_digest(values),
-            warnings=warnings,
+            series_warnings=warnings,
             row=row,
             title=titles[row],
             values=values,
+            known_regions=whole,
             known_facts=RunFacts(repetition_time, scan.positions, usual),
         )
-        runs.append(run)
+        runs.append(run.under(view))
     return runs
+
+
+def _networks_by_column(given: Any, regions: tuple[str, ...]) -> tuple[str, ...] | None:
+    """Read a network for each region from a list in their order, or from a dict or Series by their names."""
+    if given is None or isinstance(given, bool | np.bool_):
+        return None
+    if isinstance(given, pd.Series) and not pd.api.types.is_integer_dtype(given.index):
+        if given.index.has_duplicates:
+            raise UsageError("networks has a region twice in its index. Give each region one network.")
+        given = given.to_dict()
+    if isinstance(given, Mapping):
+        by_name = {str(name): network for name, network in given.items()}
+        if not by_name.keys() & set(regions) or (len(by_name) == len(regions) and by_name.keys() != set(regions)):
+            unknown = next((name for name in by_name if name not in regions), "")
+            raise UsageError(
+                f"networks names the region '{unknown}', which the scans lack. {suggestion(unknown, regions)}"
+            )
+        given = [by_name.get(name) for name in regions]
+    if isinstance(given, str) or np.shape(np.array(given, object)) != (len(regions),):
+        raise UsageError(
+            f"networks must give a network for each of the {len(regions)} regions: as a list in the order of the first "
+            "scan's columns, or as a dict by their names. None stands for no network."
+        )
+    return tuple(NO_NETWORK if pd.isna(name) or is_missing(str(name)) else value_text(name).strip() for name in given)
 
 
 @dataclass(frozen=True)
@@ -94,6 +128,9 @@ class ArrayStore:
     """A store that computes weights when they are asked for. Those too many for memory go to files in `scratch`."""
 
     scratch: Path
+
+    def has(self, runs: Sequence[ArrayRun], method: Method) -> bool:
+        return False
 
     def connectomes(self, runs: Sequence[ArrayRun], method: Method) -> list[Weights]:
         weights, doubts = self._weights(runs, runs[0].regions.names, MethodMeasure(method))

@@ -2,9 +2,9 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from hcbids.bids.derivatives.outputs import read_records
 from hcbids.bids.names import Name
@@ -16,13 +16,12 @@ from hcbids.errors import (
     counted,
     listing,
     option,
-    suggestion,
     warn,
 )
 from hcbids.evaluation.features.estimators import EstimatorGrid, grids_of
 from hcbids.group.inputs.collection import Setting
-from hcbids.plugin.registry import installed, name_key
-from hcbids.plugin.settings import Method, parse_request
+from hcbids.plugin.registry import name_key
+from hcbids.plugin.settings import Method, expand, parse_request, resolve
 from hcbids.signals.denoising.cleaning import Denoising
 from hcbids.signals.view import View
 
@@ -41,16 +40,25 @@ class SettingRequest:
 
 
 def wanted_settings(settings: Sequence[Setting], request: SettingRequest, out_dir: Path) -> list[Setting]:
-    """Return the settings that fit the request, and that exist for many participants."""
+    """Return the settings that fit the request, and that exist for many participants.
+
+    Where the participant level has not written the view that is asked for, each setting is put under that view.
+    """
     atlases = atlases_meant(request.atlas, out_dir) if request.atlas else None
     chosen = {setting.stem: setting for setting in settings if _is_wanted(setting, request, atlases)}
+    of_any_view = [setting for setting in settings if _is_wanted(setting, replace(request, view=View()), atlases)]
+    most = max((setting.participants for setting in of_any_view), default=0)
+    if all(2 * setting.participants < most for setting in chosen.values()):
+        by_size = sorted(of_any_view, key=lambda setting: setting.participants)
+        made = [setting.under(request.view.within(View.of(setting.sidecar()))) for setting in by_size]
+        chosen = {setting.stem: setting for setting in made}
     if not chosen:
         raise HcbidsError(
             f"No connectome in {out_dir} matches the options; its settings are: "
             f"{listing(setting.stem for setting in settings)}. Run the participant level with the same options first.",
             ExitCode.NOTHING_SELECTED,
         )
-    covered = _well_covered({stem: max(map(len, setting.outputs.values())) for stem, setting in chosen.items()})
+    covered = _well_covered({stem: setting.participants for stem, setting in chosen.items()})
     return [chosen[stem] for stem in covered]
 
 
@@ -82,7 +90,7 @@ def _is_wanted(setting: Setting, request: SettingRequest, atlases: set[str] | No
     name, sidecar, denoising = Name.of(setting.stem), setting.sidecar(), request.denoising
     asked = [
         (request.desc and request.desc.replace(".", "p"), name.get("desc")),
-        *((wanted, sidecar[key]) for key, wanted in request.view.description.items()),
+        *((wanted, sidecar.get(key)) for key, wanted in request.view.description.items()),
         (sidecar["Denoising"] and denoising and json.loads(json.dumps(denoising.describe())), sidecar["Denoising"]),
     ]
     # Denoising flags describe a setting whole, so with them the absence of --regress-task counts too.
@@ -102,51 +110,68 @@ def _well_covered(participants: Mapping[Key, int]) -> list[Key]:
 
 
 def _grids(setting: Setting, estimators: Sequence[str], order: int | None) -> list[EstimatorGrid]:
-    names = list(dict.fromkeys(method.name for method in setting.outputs))
-    requests = [_matching(setting, text, order) for text in estimators or names]
-    if not estimators:
-        covered = _well_covered({method: len(setting.outputs[method]) for found in requests for method in found})
-        requests = [[method for method in found if method in covered] for found in requests]
+    requests = [_asked_for(setting, text, order) for text in estimators] or _all_written(setting, order)
     if not (grids := grids_of(requests)):
         raise UsageError(f"There are no connectomes of order {order}, only {listing(setting.outputs)}.")
     return grids
 
 
-def _matching(setting: Setting, text: str, common_order: int | None) -> list[Method]:
+def _all_written(setting: Setting, order: int | None) -> list[list[Method]]:
+    """List the methods of each estimator that the participant level ran, at this order where it has a choice."""
+    requests = []
+    for name in dict.fromkeys(method.name for method in setting.outputs):
+        named = [method for method in setting.outputs if method.name == name]
+        if order and any(method.order > 2 for method in named):
+            named = [method for method in named if method.order == order] or _at_order(named, order)
+        full = [method for method in named if setting.view or not _is_abridged(setting, method)]
+        if not full:
+            raise UsageError(
+                f"The group level needs full connectomes, and {named[0]} was written with --top-k, which keeps other "
+                f"edges for each run. Name the estimators with --estimator, and {name} is computed in full."
+            )
+        requests.append(full)
+    sizes = {
+        method: len(setting.outputs.get(method, ())) or setting.participants for found in requests for method in found
+    }
+    covered = _well_covered(sizes)
+    return [_distinct([method for method in found if method in covered]) for found in requests]
+
+
+def _at_order(methods: Sequence[Method], order: int) -> list[Method]:
+    return [resolve("estimator", method.name, method.parameters, order) for method in methods]
+
+
+def _distinct(methods: Sequence[Method]) -> list[Method]:
+    return sorted({method.full_name: method for method in methods}.values(), key=lambda method: method.sort_key)
+
+
+def _is_abridged(setting: Setting, method: Method) -> bool:
+    return method in setting.outputs and bool(setting.sidecar(method)["TopK"])
+
+
+def _asked_for(setting: Setting, text: str, common_order: int | None) -> list[Method]:
+    """Return the written methods that fit a request or, if one of its values is lacking, those that it describes."""
     name, wanted = parse_request(text)
-    named = [method for method in setting.outputs if name_key(method.name) == name_key(name)]
-    if not named:
-        known = {method.name for method in setting.outputs}
-        remedy = f"Run it with `--estimator {name}` first; so far there is {listing(sorted(known))}."
-        if ("estimator", name_key(name)) not in installed().claims:
-            remedy = suggestion(name, sorted(known))
-        raise UsageError(f"The participant level has not run the estimator '{name}'. {remedy}")
-    if common_order and any(method.order > 2 for method in named):
+    written = [
+        method
+        for method, connectomes in setting.outputs.items()
+        if 2 * len(connectomes) >= setting.participants and not _is_abridged(setting, method)
+    ]
+    matching = [method for method in written if name_key(method.name) == name_key(name)]
+    if common_order and any(method.order > 2 for method in matching):
         wanted.setdefault("order", [str(common_order)])
-    matching = named
     for key, values in wanted.items():
-        if key not in _values(named[0]):
-            raise UsageError(f"The estimator '{name}' has no parameter '{key}'. {suggestion(key, _values(named[0]))}")
-        for value in values:
-            if not any(_has(method, key, value) for method in matching):
-                raise UsageError(
-                    f"The participant level has not run {name} with {key}={value}, only {listing(named)}. Run it first."
-                )
         matching = [method for method in matching if any(_has(method, key, value) for value in values)]
-    if full := [method for method in matching if not setting.sidecar(method)["TopK"]]:
-        return full
-    raise UsageError(
-        f"The group level needs full connectomes, and {matching[0]} was written with --top-k, which keeps other "
-        "edges for each run. Run the participant level without --top-k, or choose others with --estimator."
-    )
-
-
-def _values(method: Method) -> dict[str, Any]:
-    return {"order": method.order} | method.parameters
+        if not all(any(_has(method, key, value) for method in matching) for value in values):
+            matching = []
+    if matching:
+        return matching
+    by_name = {method.full_name: method for method in written}
+    return _distinct([by_name.get(method.full_name, method) for method in expand("estimator", text, common_order)])
 
 
 def _has(method: Method, key: str, text: str) -> bool:
-    value = _values(method).get(key)
+    value = ({"order": method.order} | method.parameters).get(key)
     try:
         return float(text) == value
     except ValueError:

@@ -3,7 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -17,6 +17,7 @@ from hcbids.group.inputs.runs import acquisition_of
 from hcbids.plugin import Estimator
 from hcbids.plugin.declarations import FittedStage
 from hcbids.plugin.settings import Method
+from hcbids.signals.view import View
 
 # By participant, and then by acquisition.
 Connectomes = dict[str, dict[str, Output]]
@@ -24,11 +25,29 @@ Connectomes = dict[str, dict[str, Output]]
 
 @dataclass(frozen=True)
 class Setting:
-    """The connectomes of one atlas and one processing. `failures` says why participants lack runs in it."""
+    """The connectomes of one atlas and one processing. `failures` says why participants lack runs in it.
+
+    With a `view`, those connectomes only say which series there are, and the setting's own are yet to be made.
+    """
 
     stem: str
     outputs: dict[Method, Connectomes]
     failures: dict[str, str]
+    view: View | None = None
+
+    @property
+    def fullest_method(self) -> Method:
+        return max(self.outputs, key=lambda method: len(self.outputs[method]))
+
+    @property
+    def participants(self) -> int:
+        return len(self.outputs[self.fullest_method])
+
+    def under(self, view: View) -> "Setting":
+        """Return the setting of the same series under another view."""
+        series = Name.of(source_name(_example(self.outputs[self.fullest_method])))
+        stem = Name.of(self.stem).but(desc=series.entities["desc"] + view.label).stem
+        return replace(self, stem=stem, view=view)
 
     def sidecar(self, method: Method | None = None) -> dict[str, Any]:
         """Return the sidecar of one connectome of this method, or of the first."""

@@ -3,6 +3,7 @@
 The cache's files are float32 with a checksum at the end, and named like no result.
 """
 
+import logging
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,13 +11,15 @@ from functools import partial
 from itertools import compress
 from pathlib import Path
 
+from hcbids.bids import files
 from hcbids.bids.derivatives import cache
 from hcbids.bids.derivatives.connectomes import DiskWeights, open_weights
 from hcbids.bids.derivatives.outputs import require_whole
 from hcbids.bids.names import digest
-from hcbids.connectome.budget import FILE_SECONDS, TABLE_CELL_SECONDS, WEIGHT_WRITTEN_SECONDS
-from hcbids.errors import ExitCode, HcbidsError, collected_warnings, listing
+from hcbids.connectome.budget import FILE_SECONDS, TABLE_CELL_SECONDS, WEIGHT_WRITTEN_SECONDS, duration_text
+from hcbids.errors import ExitCode, HcbidsError, collected_warnings, listing, summarised, warn
 from hcbids.evaluation.features.edge_matrix import Memo, Weights
+from hcbids.evaluation.features.estimators import with_plugin
 from hcbids.evaluation.features.measures import Measure, MethodMeasure
 from hcbids.group.inputs.stored_runs import StoredRun
 from hcbids.plugin.settings import Method
@@ -24,6 +27,8 @@ from hcbids.runtime import cores
 from hcbids.runtime.console import progress
 from hcbids.runtime.machine import size_text
 from hcbids.runtime.workers import WORTH_PROCESSES_SECONDS, WorkerDied, run_jobs
+
+log = logging.getLogger(__name__)
 
 # Raise this when a change alters surrogates or moments, so that they are computed again.
 _REVISION = 2
@@ -38,7 +43,12 @@ class FolderStore:
     # Each file is checked once, however many questions read it.
     _checked: set[Path] = field(default_factory=set, compare=False)
 
+    def has(self, runs: Sequence[StoredRun], method: Method) -> bool:
+        return all(method.full_name in run.connectomes for run in runs)
+
     def connectomes(self, runs: Sequence[StoredRun], method: Method) -> list[Weights]:
+        if not self.has(runs, method):
+            return self._made(runs, MethodMeasure(with_plugin(method)))
         outputs = [run.connectomes[method.full_name] for run in runs]
         if len(versions := {"{Plugin} {PluginVersion}".format_map(output.sidecar) for output in outputs}) > 1:
             raise HcbidsError(
@@ -74,8 +84,28 @@ class FolderStore:
             return None
         return partial(cache.remembered, self.out_dir, digest([stamps, details]), self.overwrite)
 
+    def _made(self, runs: Sequence[StoredRun], measure: MethodMeasure) -> list[Weights]:
+        """Compute connectomes that the participant level did not write, and give the warnings that it would have."""
+        regions = runs[0].regions.names
+        seconds, size = self.cost(runs, regions, measure)
+        if size:
+            log.info(
+                "Estimating %s from the series needs about %s and %s.",
+                measure.method,
+                duration_text(seconds),
+                size_text(size),
+            )
+        weights = self.computed(runs, regions, measure)
+        notes = [(f"sub-{run.subject}", self._path(run, regions, measure).with_suffix(".json")) for run in runs]
+        doubts = [(who, text) for who, path in notes if path.exists() for text in files.read_json(path)["Warnings"]]
+        for line in summarised(doubts, "participant"):
+            warn(line)
+        return weights
+
     def _path(self, run: StoredRun, regions: Sequence[str], measure: Measure) -> Path:
         series = [run.digest, *run.view.description.values()]
+        if run.regions.members:
+            series.append([members.names for members in run.regions.members])
         if isinstance(measure, MethodMeasure) and measure.method.plugin.needs:
             facts = run.facts(regions)
             series += [facts.repetition_time, facts.kept_volumes.tolist()]
@@ -98,6 +128,7 @@ def _cost(runs: Sequence[StoredRun], regions: Sequence[str], measure: Measure) -
 
 
 def _compute(run: StoredRun, regions: Sequence[str], measure: Measure, path: Path) -> None:
-    # The participant level has said what there is to say of these series.
-    with collected_warnings():
+    with collected_warnings() as warnings:
         cache.save_weights(path, run.measure_blocks(measure, regions))
+    if warnings:
+        files.write_json(path.with_suffix(".json"), {"Warnings": warnings})

@@ -3,18 +3,19 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Generic, Protocol, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
 from hcbids.bids.names import RESAMPLING, Name, is_task
 from hcbids.connectome import Regions
+from hcbids.connectome.budget import Workload
 from hcbids.connectome.estimation import usable_regions
 from hcbids.connectome.series import RunFacts, signal_traits
-from hcbids.errors import HcbidsError
+from hcbids.errors import HcbidsError, collected_warnings
 from hcbids.evaluation.features.edge_matrix import Memo, Weights
-from hcbids.evaluation.features.measures import Measure, TripleProfiles
+from hcbids.evaluation.features.measures import Measure
 from hcbids.plugin.settings import Method
 from hcbids.signals.view import View
 
@@ -38,7 +39,11 @@ class Run(ABC):
     is_from_image: bool = False
     is_warped: bool = False
     is_task_regressed: bool = False
-    warnings: Sequence[str] = ()
+    series_warnings: Sequence[str] = ()
+    view_warnings: Sequence[str] = ()
+    missing_members: frozenset[str] = frozenset()
+    # The means of networks are so few that they are kept.
+    network_means: np.ndarray | None = None
 
     @property
     def subject(self) -> str:
@@ -51,11 +56,32 @@ class Run(ABC):
     def _whole_series(self) -> np.ndarray: ...
 
     @abstractmethod
+    def _whole_regions(self) -> tuple[Regions, str]:
+        """Return the regions of the whole series, and their atlas's name."""
+
+    @abstractmethod
     def _whole_facts(self) -> RunFacts: ...
 
     def series(self) -> np.ndarray:
         """Return the volumes x regions of its view."""
-        return self.view.apply(self._whole_series())
+        if self.network_means is not None:
+            return self.network_means
+        return self.view.apply(self._whole_series(), *self._whole_regions())
+
+    def under(self, view: View) -> Self:
+        """Return the same run under another view."""
+        with collected_warnings() as warnings:
+            cut = view.cut(self._whole_series(), *self._whole_regions())
+        return replace(
+            self,
+            view=view,
+            regions=cut.regions,
+            missing_regions=frozenset(cut.missing_regions),
+            missing_members=frozenset(cut.missing_members),
+            volumes=len(cut.values),
+            view_warnings=warnings,
+            network_means=cut.values if view.networks else None,
+        )
 
     def facts(self, regions: Sequence[str]) -> RunFacts:
         """Return what an estimator may ask to know besides the values of these regions."""
@@ -94,7 +120,7 @@ class Run(ABC):
         for block in measure.blocks(series, self.facts(regions)):
             has_weights = has_weights or bool(np.isfinite(block).any())
             yield block
-        if not has_weights and not isinstance(measure, TripleProfiles):  # a run may well lack a few chosen triples
+        if not has_weights and not measure.may_be_empty:
             raise HcbidsError(f"There is no weight at all for {self}. Leave that run out.")
 
 
@@ -118,6 +144,9 @@ class Candidates(Generic[AnyRun]):
 class Store(Protocol[StoreRun]):
     """The source of the runs' weights."""
 
+    def has(self, runs: Sequence[StoreRun], method: Method) -> bool:
+        """Say whether a method's connectomes are there already, and need not be computed."""
+
     def connectomes(self, runs: Sequence[StoreRun], method: Method) -> list[Weights]:
         """Return a method's weights on all the regions of each run."""
 
@@ -129,3 +158,9 @@ class Store(Protocol[StoreRun]):
 
     def memo(self, weights: Sequence[Weights], details: object) -> Memo | None:
         """Return a place to keep what follows from these weights and details alone, if that is worth keeping."""
+
+
+def check_workloads(runs: Sequence[Run], methods: Sequence[Method], allow_large: bool) -> None:
+    """Refuse methods whose connectomes of these runs would pass the limits."""
+    for method in methods:
+        Workload(method, max(run.volumes for run in runs), len(runs[0].regions.names)).check(allow_large)

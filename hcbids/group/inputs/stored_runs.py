@@ -3,18 +3,21 @@
 import functools
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
-from hcbids.bids.derivatives.connectomes import regions_of
+from hcbids.bids.derivatives.connectomes import describe_method, regions_of
 from hcbids.bids.derivatives.outputs import Output, facts_of, read_series, source_of
+from hcbids.connectome import Regions
 from hcbids.connectome.series import RunFacts
 from hcbids.errors import HcbidsError, listing, warn
+from hcbids.evaluation.features.estimators import with_plugin
 from hcbids.group.inputs.collection import Setting
 from hcbids.group.inputs.runs import Candidates, Run
 from hcbids.plugin.settings import Method
+from hcbids.runtime.console import progress
 from hcbids.signals.view import View
 
 NO_OUTPUTS = "has no outputs"
@@ -22,8 +25,12 @@ NO_OUTPUTS = "has no outputs"
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StoredRun(Run):
-    """A run in an output folder. `connectomes` are by their methods' full names."""
+    """A run in an output folder. `connectomes` are those of its view, by their methods' full names.
 
+    `output` is any one connectome of its series, whose sidecar says how that was made.
+    """
+
+    output: Output
     connectomes: Mapping[str, Output]
 
     @classmethod
@@ -42,14 +49,22 @@ class StoredRun(Run):
             is_from_image=first.sidecar["Denoising"] is not None,
             is_warped=bool(first.sidecar.get("AtlasWarp")),
             is_task_regressed="TaskRegression" in first.sidecar,
-            warnings=[text for sidecar in sidecars for text in sidecar["SeriesWarnings"] + sidecar["Warnings"]],
+            series_warnings=first.sidecar["SeriesWarnings"],
+            view_warnings=[text for sidecar in sidecars for text in sidecar["Warnings"]],
+            missing_members=frozenset(first.sidecar.get("MissingMembers", ())),
+            output=first,
             connectomes=connectomes,
         )
 
-    @property
-    def output(self) -> Output:
-        """Return its first connectome, whose sidecar says how the series was made and cut."""
-        return next(iter(self.connectomes.values()))
+    def under(self, view: View) -> Self:
+        return replace(super().under(view), connectomes={})
+
+    def describe(self, method: Method) -> dict[str, Any]:
+        """Return what the sidecar of a method's connectome says of that method and this view, or would say."""
+        if stored := self.connectomes.get(method.full_name):
+            return stored.sidecar
+        of_series = {key: self.output.sidecar[key] for key in ("Atlas", "Denoising")}
+        return of_series | describe_method(with_plugin(method), None) | self.view.description
 
     @functools.cached_property
     def source(self) -> Output:
@@ -65,13 +80,16 @@ class StoredRun(Run):
     def _whole_series(self) -> np.ndarray:
         return read_series(self.source)
 
+    def _whole_regions(self) -> tuple[Regions, str]:
+        return regions_of(self.source.sidecar), self.source.sidecar["Atlas"]
+
     def _whole_facts(self) -> RunFacts:
         return facts_of(self.source)
 
     @functools.cached_property
     def signal_traits(self) -> dict[str, float]:
         # Earlier releases did not write them.
-        return self.output.sidecar.get("SignalTraits") or super().signal_traits
+        return (self.connectomes and self.output.sidecar.get("SignalTraits")) or super().signal_traits
 
     @property
     def degrees_of_freedom(self) -> float | None:
@@ -92,7 +110,9 @@ def stored_among(runs: Sequence[Run]) -> list[StoredRun]:
 
 
 def complete_runs(setting: Setting, methods: Sequence[Method], subjects: Sequence[str]) -> Candidates[StoredRun]:
-    """Find these participants' runs that have every method."""
+    """Find these participants' runs that have every method that the setting has, under the setting's view."""
+    # Where all is to be computed, any connectome will do to say which series there are.
+    methods = [method for method in methods if method in setting.outputs] or [setting.fullest_method]
     runs, incomplete, absent = [], [], {}
     for subject in subjects:
         outputs = {method: setting.outputs[method].get(subject, {}) for method in methods}
@@ -107,10 +127,12 @@ def complete_runs(setting: Setting, methods: Sequence[Method], subjects: Sequenc
             failure = setting.failures.get(subject)
             reason = "has no usable run" if failure else NO_OUTPUTS
             if any(acquisitions):
-                reason = f"has no run with {listing(lacking or methods)}"
+                reason = f"has no run with {listing(method.full_name for method in lacking or methods)}"
             absent[subject] = f"{reason}: {failure}" if failure else reason
     if incomplete:
         warn(f"Runs that lack an estimator are left out for all: {listing(incomplete, 5)}.")
     if not runs:
         raise HcbidsError(f"No participant has all of {listing(methods)}. Run the participant level with them all.")
+    if setting.view:
+        runs = [run.under(setting.view) for run in progress(runs, "Series", len(runs))]
     return Candidates(runs, runs[0].output.sidecar["Atlas"], absent, setting.failures)

@@ -51,7 +51,7 @@ def load_analysis(out_dir: str | os.PathLike[str], name: str | None = None) -> A
 
 
 def _members(last: Path, sidecar: dict[str, Any]) -> list[Path]:
-    """List an analysis's tables and mean connectomes, and refuse any that is not as that run of it wrote it."""
+    """List an analysis's tables and mean connectomes, and tell of any that is not as that run of it wrote it."""
     if "Files" in sidecar:
         paths = [last.with_name(name) for name in sidecar["Files"] if not name.endswith(".npz")]
     else:  # up to release 0.3.0
@@ -63,7 +63,10 @@ def _members(last: Path, sidecar: dict[str, Any]) -> list[Path]:
                 f"{path} or its sidecar is gone. Copy it again, or run the group level again.", ExitCode.NO_INPUT
             )
         own = files.read_sidecar(path)
-        files.require_whole(path, own)
+        if path.suffix != ".tsv" or "Signed" in own:
+            files.require_whole(path, own)
+        elif files.fault_of(path, own):  # a table may have been edited on purpose
+            warn(f"{path} has changed since hcbids wrote it. If you did not edit it, run the group level again.")
         if "Files" in sidecar:
             belongs = own.get("FileChecksum") == sidecar["Files"][path.name]
         else:

@@ -43,7 +43,7 @@ def write_model(paths: AnalysisFiles, result: Result, model: LinearModel, method
 def _describe_model(model: LinearModel, method: Method, paths: AnalysisFiles, cohort: Cohort) -> dict[str, Any]:
     request = cohort.request
     runs = stored_among(cohort.all_runs)
-    source, learner = runs[0].connectomes[method.full_name].sidecar, model.chosen.method
+    source, learner = runs[0].describe(method), model.chosen.method
     return {
         "Description": "A linear model fitted on all participants, for `hcbids-tools predict`.",
         "Setting": paths.setting,
@@ -68,6 +68,7 @@ def _describe_model(model: LinearModel, method: Method, paths: AnalysisFiles, co
         "EstimatedWithoutDroppedNodes": method.full_name in cohort.coverage.recomputed,
         "Software": f"hcbids {__version__}",
         **{key: source[key] for key in ("PluginVersion", "FittedStage", *MODEL_SETTINGS)},
+        **runs[0].view.description,
         **describe_regions(cohort.all_regions),
     }
 

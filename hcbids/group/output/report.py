@@ -70,20 +70,26 @@ def references(analysis: Analysis) -> list[str]:
 
 
 def _connectomes(runs: list[StoredRun], estimators: Sequence[EstimatorGrid]) -> str:
-    sidecar, measures = runs[0].output.sidecar, []
+    software = spelled_out(sorted({runs[0].describe(grid.methods[0])["Software"] for grid in estimators}))
+    measures = []
     for grid in estimators:
         method = grid.methods[0]
         settings = [f"order {grid.order}", *filter(None, grid.key["parameters"].split(","))]
         if method.package != "hcbids":
             settings.append(f"{method.package} {method.version}")
         measures.append(f"{method.plugin.description or method.name} ({', '.join(settings)})")
-    regions = f"regions {sidecar['Rois']}" if sidecar["Rois"] else f"all {len(sidecar['Nodes'])} regions"
+    view = runs[0].view
+    regions = f"regions {view.rois_text}" if view.rois_text else f"all {len(runs[0].regions.names)} regions"
+    if members := runs[0].regions.members:
+        chosen = f", chosen from {regions}" if view.rois_text else ""
+        averaged = sum(len(own.names) for own in members)
+        regions = f"the means of {averaged} standardised regions{chosen} in {len(members)} networks"
     fewest, most = (pick(run.volumes for run in runs) for pick in (min, max))
     count = f"{fewest} to {most}" if fewest < most else most
-    volumes = f"the first {count}" if most == sidecar["MaxVolumes"] else f"all {count} retained"
+    volumes = f"the first {count}" if most == view.max_volumes else f"all {count} retained"
     tasks = spelled_out(sorted({run.name.get("task") or "unnamed" for run in runs}))
     return (
-        f"From {regions} and {volumes} volumes of each run (task: {tasks}), {sidecar['Software']} estimated: "
+        f"From {regions} and {volumes} volumes of each run (task: {tasks}), {software} estimated: "
         f"{'; '.join(measures)}."
     )
 
@@ -112,6 +118,10 @@ def _selection(cohort: Cohort, filled: int) -> list[str]:
         sentences.append(f"Runs with a mean framewise displacement above {request.max_mean_fd:g} mm were left out.")
     if request.min_volumes:
         sentences.append(f"Runs with fewer than {request.min_volumes} volumes were left out.")
+    if left_out := cohort.all_runs[0].view.left_out:
+        sentences.append(f"Everyone's network means left out {counted(len(left_out), 'region')} that some runs lacked.")
+    elif gappy := {run.subject for run in cohort.all_runs if run.missing_members}:
+        sentences.append(f"In {counted(len(gappy), 'participant')}, regions without data were left out of the means.")
     if dropped := len(cohort.dropped_regions):
         where = "some runs" if cohort.coverage.recomputed else f"over {MOST_MISSING_PARTICIPANTS:.0%} of participants"
         sentences.append(f"We dropped {counted(dropped, 'region')} missing in {where}.")

@@ -28,7 +28,7 @@ _SHOWN_EDGES = 5
 # Scripts may count on these even where an analysis lacks them.
 _PROMISED_TABLES = (
     "scores splits predictions comparisons evidence confounds weights motion regions cohort edges summaries "
-    "regionmeans networkmeans networks interactions triples reliability permutations"
+    "regionmeans networkmeans networks interactions triples sources reliability permutations"
 )
 
 
@@ -41,8 +41,11 @@ class AnalysisResult:
         What the analysis has shown, in words.
     groups_differ : bool or None
         Whether some model beats chance. None without a label or an outcome.
+    dependence_found : bool or None
+        Whether the three-way dependence of some triple is significant. None where that was not tested.
     interaction_found : bool or None
-        Whether some triple interacts differently, beyond its pairs. None where that was not tested.
+        Whether some triple has the status interaction: it is beyond its pairs, and no shared signal that was looked
+        for explains it. None where that was not tested.
     higher_order_credited : bool or None
         Whether higher order predicts better than every control. None without a label or an outcome, and for
         release 0.1.0, which ran no controls.
@@ -71,6 +74,12 @@ class AnalysisResult:
         if "GroupsDiffer" in self._sidecar:
             return self._sidecar["GroupsDiffer"]
         return bool((self.scores["p_chance_holm"] < ALPHA).any())  # as 0.1.0 judged
+
+    @property
+    def dependence_found(self) -> bool | None:
+        if "DependenceFound" in self._sidecar or self.interaction_found is None:
+            return self._sidecar.get("DependenceFound")
+        return bool(self._frame("interactions")["status"].notna().any())  # 0.3.0 did not state it
 
     @property
     def interaction_found(self) -> bool | None:
@@ -154,9 +163,12 @@ class AnalysisResult:
     def _repr_html_(self) -> str:
         parts = [f"<p><strong>{escape(line)}</strong></p>" for line in self.verdict.splitlines()]
         parts.append(self._overview().to_html(index=False))
-        if self.interaction_found:
-            named = self._frame("interactions").query("status == 'interaction'").head(_SHOWN_EDGES)
-            parts += ["<p>The strongest interactions:</p>", named.to_html(index=False, float_format="{:.3f}".format)]
+        if self.dependence_found:
+            named = self._frame("interactions").dropna(subset="status").head(_SHOWN_EDGES)
+            parts += [
+                "<p>The strongest significant triples:</p>",
+                named.to_html(index=False, float_format="{:.3f}".format),
+            ]
         if "p_fwe" in (edges := self._frame("edges")) and len(found := edges[edges["p_fwe"] < ALPHA]):
             shown = found.drop(columns=["order", "parameters", "significant_edges"]).head(_SHOWN_EDGES)
             table = shown.to_html(index=False, na_rep="", float_format="{:.3f}".format)

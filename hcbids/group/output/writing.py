@@ -81,5 +81,10 @@ def announce(setting: str, cohort: Cohort, scheme: Scheme) -> None:
     if cohort.change:
         who += f", as changes {cohort.change}"
     log.info(
-        "%s: %s; %d regions%s.", setting, who, cohort.coverage.kept.sum(), f"; {scheme}" if cohort.target.name else ""
+        "%s: %s; %d %s%s.",
+        setting,
+        who,
+        cohort.coverage.kept.sum(),
+        cohort.nodes,
+        f"; {scheme}" * bool(cohort.target.name),
     )

@@ -80,7 +80,7 @@ class Description(Question):
         what = f"change {self.cohort.change}" if self.cohort.change else "connectome"
         for mean in self.means:
             connectome = mean.connectome
-            source = stored_among(self.cohort.all_runs)[0].connectomes[mean.method.full_name].sidecar
+            source = stored_among(self.cohort.all_runs)[0].describe(mean.method)
             sidecar = {key: source[key] for key in _OF_THE_ESTIMATOR.split()} | describe_regions(connectome._regions)
             sidecar |= {"Signed": connectome._signed, "Diagonal": connectome._diagonal, "MissingNodes": []}
             sidecar["Description"] = f"The mean {what} of {counted(self.cohort.participants, 'participant')}."

@@ -12,13 +12,13 @@ from hcbids.evaluation.univariate.edge_tests import EdgeTests
 from hcbids.figures.page import Block, heading, paragraph, table
 from hcbids.group.analysis import Analysis, Cost, QuestionOfTarget, Records, ResultTable
 from hcbids.group.cohort.change import CHANGE_IN
-from hcbids.group.cohort.networks import Networks
 from hcbids.group.output.findings import member_columns
 from hcbids.group.output.model_file import write_model
 from hcbids.group.output.names import AnalysisFiles, result_label
 from hcbids.group.questions.common import motion_section, motion_table, pass_seconds
 from hcbids.group.questions.edges import SingleEdges
 from hcbids.group.questions.prediction import Prediction
+from hcbids.signals.atlases.networks import Networks
 
 _SHOWN_EDGES = 15
 _HAUFE = "Haufe S et al. (2014). NeuroImage 87:96-110 (patterns of linear models)."

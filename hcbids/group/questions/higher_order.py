@@ -143,7 +143,7 @@ class HigherOrder(QuestionOfTarget):
             return ["No higher-order estimator was analysed."]
         if cohort.target.confounded_with:
             return ["In this design, higher order gets no credit for predicting."]
-        interacts = self.analysis.answer(Dependence).interactions.found
+        triples = self.analysis.answer(Dependence).interactions
         if claim and claim.closest and self.is_credited:
             does = f"tells the {compared(cohort)} apart"
             if cohort.target.is_outcome:
@@ -152,9 +152,15 @@ class HigherOrder(QuestionOfTarget):
                 f"Higher-order connectivity {does} better than pairwise connectivity and every control "
                 f"({cohort.study.goal.metric_name}: {_against(claim, claim.closest)} for this closest control; chance "
                 f"{cohort.study.goal.chance:.2f}; adjusted {p_phrase(claim.p_holm)} for beating them all).",
-                *(["That needs no single triple to stand out."] if interacts is False else []),
+                *(
+                    ["That needs no single triple to stand out."]
+                    if not (triples.obstacle or triples.significant)
+                    else []
+                ),
             ]
-        opening = "Triples can interact without predicting better, and here" if interacts else "For prediction,"
+        opening = "For prediction,"
+        if triples.significant:
+            opening = "Triples can differ without predicting better, and here"
         if not self.prediction.beats_chance:
             return [f"{opening} higher order gets no credit, since no model was shown to beat chance."]
         sentences = [f"{opening} higher order gets no credit."]

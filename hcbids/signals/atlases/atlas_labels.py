@@ -20,6 +20,7 @@ from hcbids.bids.tables.reader import (
 from hcbids.connectome import Regions
 from hcbids.errors import HcbidsError, listing, warn
 from hcbids.signals.atlases.label_lists import from_json, from_lines, from_xml
+from hcbids.signals.atlases.networks import NO_NETWORK
 
 _INDEX_COLUMNS = (
     "index",
@@ -123,7 +124,7 @@ def regions_in(table: Table, name: int | None, labels: list[int]) -> Regions:
     places = [place for place in (table.find("lobe"), table.find(*_NETWORK_COLUMNS)) if place is not None]
     # Figures group by the first of the two, and sums by the last.
     lobes, networks, *_ = [
-        tuple("other" if is_missing(cell) or is_error(cell) else cell for cell in table.column(column))
+        tuple(NO_NETWORK if is_missing(cell) or is_error(cell) else cell for cell in table.column(column))
         for column in places
     ] + [None] * 2
     return Regions(made_unique(table.path, names, labels), lobes, networks=networks)

@@ -74,8 +74,9 @@ class Prediction(QuestionOfTarget):
         for method in methods_in(analysis.estimators):
             edges = analysis.edge_count(method)
             cost = fitting_cost(analysis, edges, bool(method.plugin.stage), analysis.settings.permutations)
-            # Pairs are held in memory, and their Gram matrix is not cached.
-            costs.append(cost._replace(disk=0) if method.order == 2 else cost)
+            # Tables of pairs are held in memory, and their Gram matrix is not cached.
+            is_table = method.order == 2 and analysis.measurements.is_stored(method)
+            costs.append(cost._replace(disk=0) if is_table else cost)
         return costs
 
     def methods_of(self, result: Result) -> Sequence[Method]:

@@ -7,6 +7,9 @@ import numpy as np
 
 from hcbids.connectome import Regions
 
+# What stands for the network of a region that has none.
+NO_NETWORK = "other"
+_UNASSIGNED = (NO_NETWORK, "none", "unknown", "unassigned", "uncertain")
 _MOST_NETWORKS = 20
 # As in Schaefer's 7Networks_LH_Vis_1, or in Visual_3.
 _IN_NAME = re.compile(r"(?:\d+Networks_)?[LR]H_([^_]+)_.+|([^\W\d_][^_]*)_\d+")
@@ -35,6 +38,11 @@ class Networks:
             else None
         )
 
+    @property
+    def assigned(self) -> list[str]:
+        """List in alphabetical order the networks that are more than a name for the regions that have none."""
+        return sorted(name for name in self.names if name.casefold() not in _UNASSIGNED)
+
     def as_lobes(self, regions: Regions) -> Regions:
         """Put the networks in place of absent lobes, since figures group regions by lobe."""
         return regions if regions.lobes else replace(regions, lobes=self.of_regions or None)
@@ -42,6 +50,8 @@ class Networks:
 
 def networks_of(regions: Regions, atlas: str) -> Networks:
     """Find the regions' networks: in the atlas's table, else as their lobes, else in their names."""
+    if regions.members:
+        return Networks((), ())
     if atlas.startswith("Brainnetome") and not regions.networks:
         from hcbids.signals.atlases import brainnetome, brainnetome_networks
 
