@@ -1,8 +1,11 @@
 """What hcbids stored is checked when it is read, and an analysis is replaced whole or not at all."""
 
 import json
+import multiprocessing
 import os
 import shutil
+import signal
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -181,16 +184,66 @@ def test_tables_of_two_runs_of_an_analysis_are_not_opened_together(run, done, an
             hcbids.load_analysis(out)
 
 
-def test_a_rerun_that_is_killed_leaves_one_whole_analysis(run, done, data, out, tmp_path, monkeypatch):
+def report(paths, *_):
+    for path in (paths.root / "group.html", paths.path("report", ".html")):
+        files.write_bytes(path, paths.stem.stem.encode() + b"_" + paths.path("cohort", ".tsv").read_bytes())
+
+
+def shown(folder):
+    pages = [folder / "group.html", *folder.glob("group/*_report.html")]
+    return results(folder) | {path.name: path.read_bytes() for path in pages if path.exists()}
+
+
+def analyse_until(last, data, out):
+    """Run the group level in a child that is killed at this rename or removal. Return its exit code and their count."""
+    context = multiprocessing.get_context("fork")
+    changes = context.RawValue("i")
+
+    def count(event, arguments):
+        if event == "os.rename" or (event == "os.remove" and not str(arguments[0]).endswith(".part")):
+            changes.value += 1
+            if changes.value == last:
+                os.kill(os.getpid(), signal.SIGKILL)
+
+    def work():
+        sys.addaudithook(count)
+        sys.exit(app.main([*map(str, [data, out, *GROUP]), "--nprocs", "1"]))
+
+    child = context.Process(target=work)
+    child.start()
+    child.join(120)
+    child.kill()
+    return child.exitcode, changes.value
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="macOS's libraries do not survive a fork")
+def test_a_rerun_that_is_killed_leaves_one_whole_analysis(run_with_reports, done, data, out, tmp_path, monkeypatch):
+    monkeypatch.setattr(writing, "write_group_report", report)
+    run_with_reports(*done, *GROUP)
+    old = shown(out)
+    label(data, "aaaabbbb")
+    code, changes = analyse_until(None, data, finished := shutil.copytree(out, tmp_path / "finished"))
+    new = shown(finished)
+    assert code == 0 and new != old
+    outcomes = set()
+    for last in np.linspace(1, changes, 8, dtype=int).tolist():
+        folder = shutil.copytree(out, tmp_path / f"kill{last}")
+        assert analyse_until(last, data, folder) == (-signal.SIGKILL, last)
+        left = shown(folder)
+        assert left.items() <= old.items() or left.items() <= new.items()
+        labels = "".join(hcbids.load_analysis(folder).cohort["label"])
+        assert shown(folder) == {"abababab": old, "aaaabbbb": new}[labels]
+        outcomes.add((labels, "whole" if left in (old, new) else "moving"))
+        if last < changes / 4:
+            abandoned = folder
+    assert outcomes == {("abababab", "whole"), ("aaaabbbb", "moving"), ("aaaabbbb", "whole")}
+    assert list(abandoned.glob("group/.*"))
+    run_with_reports(data, abandoned, *GROUP)
+    assert shown(abandoned) == new and not list(abandoned.glob("group/.*"))
+
+
+def test_a_copy_made_during_a_rerun_has_one_whole_analysis(run, done, data, out, tmp_path, monkeypatch):
     """A copy of the folder before each rename or removal is what a kill at that point would leave."""
-
-    def report(paths, *_):
-        for path in (paths.root / "group.html", paths.path("report", ".html")):
-            files.write_bytes(path, paths.stem.stem.encode() + b"_" + paths.path("cohort", ".tsv").read_bytes())
-
-    def shown(folder):
-        pages = [folder / "group.html", *folder.glob("group/*_report.html")]
-        return results(folder) | {path.name: path.read_bytes() for path in pages if path.exists()}
 
     def copying(change):
         def call(*arguments, **keywords):
