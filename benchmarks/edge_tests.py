@@ -62,6 +62,16 @@ def any_finding(seed: int, noisy: int) -> list[bool]:
     return [p < 0.05 for p in (result.edges["p_fwe"].min(), *means[[REGIONS, NETWORKS, BRAIN]])]
 
 
+def any_finding_in_sixteen(seed: int) -> bool:
+    """Analyse 16 people with two covariates, of whom a group of 4 has three times the spread."""
+    scans = [series(20 if row < 4 else 180, 40, 16 * seed + row) for row in range(16)]
+    table = pd.DataFrame(np.random.default_rng(seed).normal(size=(16, 2)), columns=["age", "dose"])
+    table["group"] = np.repeat(["a", "b"], [4, 12])
+    settings = {"covariates": ["age", "dose"], "cv": "kfold:folds=2,repeats=1", "random_seed": seed}
+    result = analyse_quietly(scans, table, estimators="pearson", label_column="group", **settings)
+    return bool(result.edges["p_fwe"].min() < 0.05)
+
+
 if __name__ == "__main__":
     with cores.limited(cores.allowed()):  # as the command does, whatever the environment tells BLAS
         speed(0)
@@ -69,3 +79,4 @@ if __name__ == "__main__":
     for noisy in (12, 30):
         edges, *sums = zip(*over_seeds(any_finding, int(sys.argv[1]) if sys.argv[1:] else 200, noisy), strict=True)
         print(f"{noisy} noisy of 60: any edge in {rate_text(edges)}; region, networks, brain in {list(map(sum, sums))}")
+    print(f"4 noisy of 16, with two covariates: any edge in {rate_text(over_seeds(any_finding_in_sixteen, 1000))}")

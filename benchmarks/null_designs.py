@@ -18,7 +18,8 @@ _SITES, _MOST_RUNS = 3, 3
 
 
 class Design(NamedTuple):
-    """One row. `extras` are words: sites, covariate, runs (unequal ones), permutations, selection, real, tangent.
+    """One row. `extras` are words: sites, covariate, runs (unequal ones), permutations, selection, real, tangent,
+    and networks, which analyses the means of the three networks.
 
     The target "none" is one cohort. Among `strangers`, nothing marks a person's scans as theirs.
     """
@@ -66,6 +67,7 @@ class Design(NamedTuple):
             "permutations": 39 if self.has("permutations") else 0,
             "select_edges": 5 if self.has("selection") else None,
             "edge_permutations": 399,
+            "networks": self.has("networks"),
         }
 
 
@@ -102,6 +104,12 @@ ONE_COHORT = [
     Design("none", "within", 60, "", "strangers real"),
     Design("none", "families", 60, "", "sites covariate runs"),
     Design("none", "change", 16, "", "covariate tangent"),
+]
+
+ON_NETWORKS = [
+    Design("unequal", "independent", 16, "kfold", "sites covariate runs real networks"),
+    Design("skewed", "within", 60, "split", "covariate tangent networks"),
+    Design("none", "families", 60, "", "sites covariate real networks"),
 ]
 
 

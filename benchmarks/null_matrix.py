@@ -1,9 +1,11 @@
 """Every p-value and interval, in every design, on cohorts whose target means nothing.
 
-null_matrix.py [COHORTS [ROW ...]] prints a summary, and writes the rows' cells into docs/null-matrix.tsv.
-Rows count from 1.
+null_matrix.py [--linear] [COHORTS [ROW ...]] prints a summary, and writes the rows' cells into docs/null-matrix.tsv.
+Rows count from 1. --linear counts only the tests of edges, means and triples, which need no models, in a fifth of the
+time.
 """
 
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from null_commands import command_values
-from null_designs import DESIGNS, ONE_COHORT, REGIONS, Design, draw_outcomes, draw_people, with_target
+from null_designs import DESIGNS, ON_NETWORKS, ONE_COHORT, REGIONS, Design, draw_outcomes, draw_people, with_target
 from null_values import Values, intervals_of, redrawing
 from rates import analyse_quietly, over_seeds
 from scipy import stats
@@ -24,6 +26,7 @@ TABLE = Path(__file__).parents[1] / "docs/null-matrix.tsv"
 LIBERAL = "comparisons p_plain_liberal"
 # What an interval must hold. Where no truth is known, it must hold the mean of its score over all the cohorts.
 _CHANCE = {"roc_auc": 0.5, "ranked_rightly": 0.5, "r": 0, "effect_held_out": 0}
+_LINEAR = re.compile("edges|regions|networks|interactions|verdict (dependence|interaction)")
 _COHORTS, _SAME_PEOPLE = 200, 20
 
 
@@ -65,9 +68,22 @@ def _on_new_outcomes(result: Any, estimator: str, table: pd.DataFrame, fresh: np
     return pd.DataFrame(by_split).mean()
 
 
+def _claims_of_triples(result: Any) -> Iterator[tuple[str, bool]]:
+    yield "verdict dependence_found", bool(result.dependence_found)
+    yield "verdict interaction_found", bool(result.interaction_found)
+    yield "interactions beyond_pairs", bool(result.dependence_found and result.interactions["beyond_pairs"].any())
+
+
+def linear_values(seed: int, design: Design) -> Values:
+    """Analyse a cohort with the least work on models, and return the values that do not depend on them."""
+    extras = [extra for extra in design.extras.split() if extra not in ("permutations", "selection")]
+    light = design._replace(scheme=design.scheme and "kfold:folds=2,repeats=1", extras=" ".join(extras))
+    return {column: value for column, value in analysis_values(seed, light).items() if _LINEAR.match(column)}
+
+
 def _values_of_one_cohort(result: Any, design: Design) -> Iterator[tuple[str, Any]]:
     """Yield the test of interactions, and reliability, which is measured in the same way with a target."""
-    yield "verdict interaction_found", bool(result.interaction_found)
+    yield from _claims_of_triples(result)
     yield "interactions p_fwe", result.interactions["p_fwe"].min()
     for title, (_, row) in zip(("pairwise", "higher"), result.reliability.iterrows(), strict=False):
         yield from intervals_of(f"reliability {title}", row).items()
@@ -80,7 +96,7 @@ def _values_of_one_cohort(result: Any, design: Design) -> Iterator[tuple[str, An
 def _values_of(result: Any, design: Design) -> Iterator[tuple[str, Any]]:
     """Yield each p, each interval and each claim. Of a p that is adjusted over a family, that is the least."""
     yield "verdict groups_differ", result.groups_differ
-    yield "verdict interaction_found", bool(result.interaction_found)
+    yield from _claims_of_triples(result)
     yield "verdict higher_order_credited", result.higher_order_credited
     evidence, confounds, networks = result.evidence, result.confounds.set_index("confound"), result.networks
     models, controls = evidence.query("role != 'control'"), evidence.query("role == 'control'")
@@ -115,7 +131,7 @@ def _values_of(result: Any, design: Design) -> Iterator[tuple[str, Any]]:
 
 def measure(design: Design, cohorts: int) -> list[Values]:
     """Analyse the cohorts of one row. The search and `predict` take several targets for each folder of people."""
-    if design.target == "none":
+    if design.target == "none" or design.has("networks"):
         return over_seeds(analysis_values, cohorts, design)
     by_folder = over_seeds(command_values, -(-cohorts // _SAME_PEOPLE), design, _SAME_PEOPLE)
     by_cohort = [values for folder in by_folder for values in with_model_truths(folder)]
@@ -163,12 +179,18 @@ def summary(cells: pd.DataFrame) -> str:
 
 
 if __name__ == "__main__":
-    cohorts = int(sys.argv[1]) if sys.argv[1:] else _COHORTS
-    rows = [*DESIGNS, *ONE_COHORT]
-    designs = [rows[int(row) - 1] for row in sys.argv[2:]] or rows
-    cells = pd.concat([cells_of(design, measure(design, cohorts)) for design in designs])
-    if cohorts >= _COHORTS:
-        earlier = pd.read_csv(TABLE, sep="\t")
-        pd.concat([earlier[~earlier["design"].isin(cells["design"])], cells]).to_csv(TABLE, sep="\t", index=False)
-    print(summary(cells))
+    numbers = [int(word) for word in sys.argv[1:] if word != "--linear"]
+    cohorts = numbers[0] if numbers else _COHORTS
+    rows = [*DESIGNS, *ONE_COHORT, *ON_NETWORKS]
+    counted = []
+    for design in [rows[row - 1] for row in numbers[1:]] or rows:
+        values = over_seeds(linear_values, cohorts, design) if "--linear" in sys.argv else measure(design, cohorts)
+        counted.append(cells_of(design, values))
+        if cohorts >= _COHORTS:
+            table = pd.concat([pd.read_csv(TABLE, sep="\t"), counted[-1]])
+            table = table.groupby(["design", "column"], sort=False, as_index=False).last()
+            table.sort_values("design", key=lambda names: pd.factorize(names)[0], kind="stable").to_csv(
+                TABLE, sep="\t", index=False
+            )
+    print(summary(cells := pd.concat(counted)))
     sys.exit(not excessive(cells).empty)

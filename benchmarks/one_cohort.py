@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from common import command_cost, hcbids_command, series, write_series
 from interaction_cohorts import WITH, WITHOUT
-from rates import analyse_quietly, over_seeds, rate_text
+from rates import analyse_triples, over_seeds, rate_text
 
 _PEOPLE, _REGIONS = 100, 20
 
@@ -20,7 +20,7 @@ _PEOPLE, _REGIONS = 100, 20
 def is_named(seed: int, kind: str) -> bool:
     seed += zlib.crc32(kind.encode()) // 3
     scans = (WITH | WITHOUT)[kind](seed, 2 * _PEOPLE, _REGIONS).scans[:_PEOPLE]
-    return bool(analyse_quietly(scans, None, estimators="oinfo", random_seed=seed).interaction_found)
+    return bool(analyse_triples(scans, None, random_seed=seed).interaction_found)
 
 
 def whole_atlas(folder: Path, people: int = 60) -> None:

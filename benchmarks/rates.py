@@ -3,10 +3,12 @@
 import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
+from unittest import mock
 
 from scipy.stats import binomtest
 
 import hcbids
+from hcbids.group.questions import Dependence
 from hcbids.runtime import cores
 from hcbids.runtime.workers import run_jobs
 
@@ -28,3 +30,10 @@ def rate_text(flags: Iterable[bool]) -> str:
     values = list(flags)
     low, high = binomtest(int(sum(values)), len(values)).proportion_ci()
     return f"{sum(values)} of {len(values)} ({low:.1%} to {high:.1%})"
+
+
+def analyse_triples(scans: Any, table: Any, **keywords: Any) -> Any:
+    """Call `hcbids.analyse` with the test of triples as its only question. That test depends on no other."""
+    with mock.patch("hcbids.group.library.QUESTIONS", [Dependence]):
+        label = "group" if table else None
+        return analyse_quietly(scans, table, estimators="partial-cumulant", label_column=label, **keywords)
