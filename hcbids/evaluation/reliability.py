@@ -73,7 +73,7 @@ def reliability_of(
     real, on_surrogates = _agreement(_staged(method, features.of_runs(retest.runs)), parts), None
     try:
         paired, measure = measurements.of_runs(retest.runs), MethodMeasure(method.installed(), seed)
-        announce_cost(f"The reliability of {title} on surrogates", paired, measure)
+        announce_cost(f"The reliability of {title} on surrogates", paired.cost([measure]))
         on_surrogates = _agreement(_staged(method, paired.of_measure(measure)), parts)
     except HcbidsError as error:
         if error.exit_code == ExitCode.CANNOT_WRITE:

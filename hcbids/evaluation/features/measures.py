@@ -236,8 +236,8 @@ class Measurements(Protocol):
         """Return the measurements in which each of these runs is an observation, counting as `Features` does."""
 
 
-def announce_cost(subject: str, measurements: Measurements, measure: Measure) -> None:
-    """Say how much work a measure is, unless the cache has it already."""
-    seconds, size = measurements.cost([measure])
+def announce_cost(subject: str, cost: tuple[float, int]) -> None:
+    """Say how many core-seconds and bytes some work needs, unless it writes nothing."""
+    seconds, size = cost
     if size:
         log.info("%s needs about %s and %s.", subject, duration_text(seconds), size_text(size))

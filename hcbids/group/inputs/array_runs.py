@@ -14,14 +14,12 @@ from hcbids.bids.derivatives.outputs import series_digest
 from hcbids.bids.names import Name
 from hcbids.bids.tables.reader import is_missing
 from hcbids.connectome import Regions
-from hcbids.connectome.estimation import joined
 from hcbids.connectome.series import RunFacts, as_series
 from hcbids.errors import ExitCode, HcbidsError, UsageError, collected_warnings, listing, suggestion, summarised, warn
 from hcbids.evaluation.features.edge_matrix import Weights
 from hcbids.evaluation.features.measures import Measure, MethodMeasure
-from hcbids.group.inputs.runs import Run
+from hcbids.group.inputs.runs import Run, weights_of
 from hcbids.plugin.settings import Method, value_text
-from hcbids.runtime.console import progress
 from hcbids.signals.atlases.networks import NO_NETWORK
 from hcbids.signals.view import View
 
@@ -133,13 +131,14 @@ class ArrayStore:
         return False
 
     def connectomes(self, runs: Sequence[ArrayRun], method: Method) -> list[Weights]:
-        weights, doubts = self._weights(runs, runs[0].regions.names, MethodMeasure(method))
-        for line in summarised(doubts, "scan"):
+        doubts: list[tuple[Run, str]] = []
+        weights = self._weights(runs, runs[0].regions.names, MethodMeasure(method), doubts)
+        for line in summarised([(str(run), text) for run, text in doubts], "scan"):
             warn(line)
         return weights
 
     def computed(self, runs: Sequence[ArrayRun], regions: Sequence[str], measure: Measure) -> list[Weights]:
-        return self._weights(runs, regions, measure)[0]
+        return self._weights(runs, regions, measure, [])
 
     def cost(self, runs: Sequence[ArrayRun], regions: Sequence[str], measure: Measure) -> tuple[float, int]:
         seconds = sum(measure.core_seconds(run.volumes, len(regions)) for run in runs)
@@ -149,17 +148,11 @@ class ArrayStore:
         return None
 
     def _weights(
-        self, runs: Sequence[ArrayRun], regions: Sequence[str], measure: Measure
-    ) -> tuple[list[Weights], list[tuple[str, str]]]:
-        """Return each run's weights, and the warnings that computing them gave, each with its run."""
-        count, weights, doubts = measure.edges(len(regions)).count, list[Weights](), []
-        fit_in_memory = 4 * count * len(runs) <= _MOST_BYTES_IN_MEMORY
-        for run in progress(runs, "Scans", len(runs)):
-            with collected_warnings() as warnings:
-                values = joined(run.measure_blocks(measure, regions), count)
-            weights.append(values if fit_in_memory else self._on_disk(values))
-            doubts += [(str(run), text) for text in warnings]
-        return weights, doubts
+        self, runs: Sequence[ArrayRun], regions: Sequence[str], measure: Measure, doubts: list[tuple[Run, str]]
+    ) -> list[Weights]:
+        fit_in_memory = self.cost(runs, regions, measure)[1] <= _MOST_BYTES_IN_MEMORY
+        by_run = weights_of(runs, regions, measure, doubts)
+        return [values if fit_in_memory else self._on_disk(values) for values in by_run]
 
     def _on_disk(self, values: np.ndarray) -> DiskWeights:
         try:

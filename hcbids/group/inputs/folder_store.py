@@ -3,7 +3,6 @@
 The cache's files are float32 with a checksum at the end, and named like no result.
 """
 
-import logging
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,20 +14,20 @@ from hcbids.bids import files
 from hcbids.bids.derivatives import cache
 from hcbids.bids.derivatives.connectomes import DiskWeights, open_weights
 from hcbids.bids.derivatives.outputs import require_whole
+from hcbids.group.inputs.runs import Run
 from hcbids.bids.names import digest
-from hcbids.connectome.budget import FILE_SECONDS, TABLE_CELL_SECONDS, WEIGHT_WRITTEN_SECONDS, duration_text
+from hcbids.connectome.budget import FILE_SECONDS, TABLE_CELL_SECONDS, WEIGHT_WRITTEN_SECONDS
 from hcbids.errors import ExitCode, HcbidsError, collected_warnings, listing, summarised, warn
 from hcbids.evaluation.features.edge_matrix import Memo, Weights
 from hcbids.evaluation.features.estimators import with_plugin
-from hcbids.evaluation.features.measures import Measure, MethodMeasure
+from hcbids.evaluation.features.measures import Measure, MethodMeasure, announce_cost
+from hcbids.group.inputs.runs import weights_of
 from hcbids.group.inputs.stored_runs import StoredRun
 from hcbids.plugin.settings import Method
 from hcbids.runtime import cores
 from hcbids.runtime.console import progress
 from hcbids.runtime.machine import size_text
 from hcbids.runtime.workers import WORTH_PROCESSES_SECONDS, WorkerDied, run_jobs
-
-log = logging.getLogger(__name__)
 
 # Raise this when a change alters surrogates or moments, so that they are computed again.
 _REVISION = 2
@@ -60,6 +59,8 @@ class FolderStore:
         return [open_weights(output.path, output.sidecar) for output in outputs]
 
     def computed(self, runs: Sequence[StoredRun], regions: Sequence[str], measure: Measure) -> list[Weights]:
+        if _is_quicker_in_memory(runs, regions, measure):
+            return list(weights_of(runs, regions, measure, []))
         paths = [self._path(run, regions, measure) for run in runs]
         unchecked = [path for path in paths if path not in self._checked and not self.overwrite]
         self._checked.update(compress(unchecked, cores.map_threads(cache.are_whole_weights, unchecked)))
@@ -76,6 +77,8 @@ class FolderStore:
         return [DiskWeights(path, 0, [path.name, cache.weights_checksum(path)]) for path in paths]
 
     def cost(self, runs: Sequence[StoredRun], regions: Sequence[str], measure: Measure) -> tuple[float, int]:
+        if _is_quicker_in_memory(runs, regions, measure):
+            return sum(measure.core_seconds(run.volumes, len(regions)) for run in runs), 0
         return _cost(self._not_cached(runs, regions, measure), regions, measure)
 
     def memo(self, weights: Sequence[Weights], details: object) -> Memo | None:
@@ -87,18 +90,16 @@ class FolderStore:
     def _made(self, runs: Sequence[StoredRun], measure: MethodMeasure) -> list[Weights]:
         """Compute connectomes that the participant level did not write, and give the warnings that it would have."""
         regions = runs[0].regions.names
-        seconds, size = self.cost(runs, regions, measure)
-        if size:
-            log.info(
-                "Estimating %s from the series needs about %s and %s.",
-                measure.method,
-                duration_text(seconds),
-                size_text(size),
-            )
-        weights = self.computed(runs, regions, measure)
-        notes = [(f"sub-{run.subject}", self._path(run, regions, measure).with_suffix(".json")) for run in runs]
-        doubts = [(who, text) for who, path in notes if path.exists() for text in files.read_json(path)["Warnings"]]
-        for line in summarised(doubts, "participant"):
+        doubts: list[tuple[Run, str]] = []
+        if _is_quicker_in_memory(runs, regions, measure):
+            weights: list[Weights] = list(weights_of(runs, regions, measure, doubts))
+        else:
+            announce_cost(f"Estimating {measure.method} from the series", self.cost(runs, regions, measure))
+            weights = self.computed(runs, regions, measure)
+            for run in runs:
+                if (notes := self._path(run, regions, measure).with_suffix(".json")).exists():
+                    doubts += [(run, text) for text in files.read_json(notes)["Warnings"]]
+        for line in summarised([(f"sub-{run.subject}", text) for run, text in doubts], "participant"):
             warn(line)
         return weights
 
@@ -119,6 +120,12 @@ class FolderStore:
             return not self.overwrite and path.exists() and path.stat().st_size == size
 
         return [run for run in runs if not is_cached(self._path(run, regions, measure))]
+
+
+def _is_quicker_in_memory(runs: Sequence[StoredRun], regions: Sequence[str], measure: Measure) -> bool:
+    """Say whether every run holds its series, and a measure takes less time than a file of the cache would."""
+    is_held = all(run.network_means is not None for run in runs)
+    return is_held and measure.core_seconds(max(run.volumes for run in runs), len(regions)) < FILE_SECONDS
 
 
 def _cost(runs: Sequence[StoredRun], regions: Sequence[str], measure: Measure) -> tuple[float, int]:

@@ -11,12 +11,13 @@ import numpy as np
 from hcbids.bids.names import RESAMPLING, Name, is_task
 from hcbids.connectome import Regions
 from hcbids.connectome.budget import Workload
-from hcbids.connectome.estimation import usable_regions
+from hcbids.connectome.estimation import joined, usable_regions
 from hcbids.connectome.series import RunFacts, signal_traits
 from hcbids.errors import HcbidsError, collected_warnings
 from hcbids.evaluation.features.edge_matrix import Memo, Weights
 from hcbids.evaluation.features.measures import Measure
 from hcbids.plugin.settings import Method
+from hcbids.runtime.console import progress
 from hcbids.signals.view import View
 
 
@@ -164,3 +165,14 @@ def check_workloads(runs: Sequence[Run], methods: Sequence[Method], allow_large:
     """Refuse methods whose connectomes of these runs would pass the limits."""
     for method in methods:
         Workload(method, max(run.volumes for run in runs), len(runs[0].regions.names)).check(allow_large)
+
+
+def weights_of(
+    runs: Sequence[Run], regions: Sequence[str], measure: Measure, doubts: list[tuple[Run, str]]
+) -> Iterator[np.ndarray]:
+    """Compute each run's weights in this process, and add the warnings that this gives to `doubts`."""
+    for run in progress(runs, "Runs", len(runs)):
+        with collected_warnings() as warnings:
+            weights = joined(run.measure_blocks(measure, regions), measure.edges(len(regions)).count)
+        doubts += [(run, text) for text in warnings]
+        yield weights

@@ -115,7 +115,7 @@ class Dependence(Question):
             if method := _analysed_already(analysis, self.part):
                 features = analysis.features(method)
             else:
-                announce_cost("Testing triples. That", measurements, partial_cumulant())
+                announce_cost("Testing triples. That", measurements.cost([partial_cumulant()]))
                 features = measurements.of_measure(partial_cumulant())
             return find_interactions(
                 features,

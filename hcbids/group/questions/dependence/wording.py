@@ -1,7 +1,6 @@
 """Three-way dependence in words: that it is there, whether it is beyond pairs, and what may cause it."""
 
 import math
-from collections import Counter
 
 import numpy as np
 
@@ -141,7 +140,7 @@ def _null_result(part: CompletePart, found: Interactions) -> list[str]:
     ]
     return [
         opening,
-        f"An effect of {' or '.join(sizes)} in one triple would be significant in {POWER:.0%} of such studies.",
+        f"An effect of {' or '.join(sizes)} in one triple would have been significant, with {POWER:.0%} power.",
     ]
 
 
@@ -172,19 +171,24 @@ def _beyond_pairs(cohort: Cohort, found: Interactions) -> str:
 
 
 def _causes(cohort: Cohort, found: Interactions) -> list[str]:
+    beyond = [triple for triple in found.dependent if triple.beyond_pairs]
+
+    def which(triples: list[Triple]) -> str:
+        if len(triples) == len(beyond):
+            return "that" if len(beyond) == 1 else "those"
+        names = _names(cohort, triples)
+        return names if len(triples) == 1 else f"{len(triples):,} of those ({names})"
+
     sentences = []
-    if unexplained := found.unexplained:
-        which = f"{len(unexplained):,} of them: {_names(cohort, unexplained)}"
-        if len(unexplained) == sum(bool(triple.beyond_pairs) for triple in found.dependent):
-            which = "that" if len(unexplained) == 1 else "those"
-        sentences.append(f"No shared signal that was looked for explains {which}.")
-    if count := Counter(triple.status for triple in found.dependent)[SOURCE]:
+    if found.unexplained:
+        sentences.append(f"No shared signal that was looked for explains {which(found.unexplained)}.")
+    if undecided := [triple for triple in beyond if triple.status == UNDECIDED]:
+        sentences.append(f"A shared skewed signal was neither shown nor ruled out as the cause of {which(undecided)}.")
+    if count := sum(triple.status == SOURCE for triple in found.dependent):
         sentences.append(
-            f"Fitted skewed signals that many regions share may explain {counted(count, 'triple')}"
-            f"{_motion_clause(cohort, found)}."
+            f"Skewed signals that several {cohort.nodes} share were fitted, and may explain "
+            f"{counted(count, 'significant triple')}{_motion_clause(cohort, found)}."
         )
-    if count := sum(triple.status == UNDECIDED and bool(triple.beyond_pairs) for triple in found.dependent):
-        sentences.append(f"For {count:,} beyond pairs, a shared skewed signal was neither shown nor ruled out.")
     return sentences
 
 
