@@ -51,7 +51,7 @@ def time_abide(out: Path) -> None:
 
 if __name__ == "__main__":
     for kind in sys.argv[2:] or [*ON_NETWORKS, *ON_REGIONS]:
-        usual = 100 if kind in ("network_gain", "breaths_and_motion") else 50
+        usual = {"network_gain": 200, "breaths_and_motion": 100}.get(kind, 40)
         cohorts = over_seeds(statements, int(sys.argv[1]) if sys.argv[1:] else usual, kind)
         rates = [f"{name} in {rate_text(cohort[name] for cohort in cohorts)}" for name in cohorts[0]]
         print(f"{kind}: {'; '.join(rates)}", flush=True)

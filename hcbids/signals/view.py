@@ -70,9 +70,9 @@ class View:
         return replace(view, left_out=tuple(sidecar.get("MembersLeftOut", ())))
 
     def within(self, other: "View") -> "View":
-        """Take whatever this view leaves open from another."""
+        """Take from another view the regions or the volumes, where this one leaves them open."""
         regions = self if self.rois_text else other
-        return View(regions.rois, self.max_volumes or other.max_volumes, regions.names, self.networks or other.networks)
+        return View(regions.rois, self.max_volumes or other.max_volumes, regions.names, self.networks)
 
     @property
     def rois_text(self) -> str | None:

@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import oracles
 import pytest
 from rates import analyse_quietly
 from scipy import optimize, stats
@@ -33,52 +32,45 @@ def one_cohort(scans):
     return analyse_quietly(scans, None, estimators="cumulant", nprocs=1)
 
 
-def t_against_zero(scans):
-    return stats.ttest_1samp([oracles.partial_cumulant(series) for series in scans], 0).statistic
-
-
-def spread_of(t, degrees):
-    """Compare the triples below the threshold with Student's distribution."""
-    return np.sqrt(np.mean(t[np.abs(t) < THRESHOLD] ** 2)) / stats.t.std(degrees)
-
-
 @pytest.fixture
 def known_threshold(monkeypatch):
     monkeypatch.setattr(Family, "threshold", lambda *_: THRESHOLD)
 
 
 def test_the_detectable_effect_of_each_design_has_its_power():
-    assert linear_test(1, 30).detectable(4, 0.8) == pytest.approx(detectable_mean(4, 30), rel=1e-4)
+    assert linear_test(1, 30).detectable(4, 0.8, np.ones(30)) == pytest.approx(detectable_mean(4, 30), rel=1e-4)
     d = np.sqrt(noncentrality(4, 28) * (1 / 15 + 1 / 15))
-    assert linear_test(2, 30).detectable(4, 0.8) == pytest.approx(d, rel=1e-4)
+    assert linear_test(2, 30).detectable(4, 0.8, np.ones(30)) == pytest.approx(d, rel=1e-4)
     f = np.sqrt(noncentrality(4, 27, contrasts=2) / 27)
-    assert linear_test(3, 30).detectable(4, 0.8) == pytest.approx(f, rel=1e-4)
+    assert linear_test(3, 30).detectable(4, 0.8, np.ones(30)) == pytest.approx(f, rel=1e-4)
 
 
-def test_a_faint_source_raises_the_detectable_effect_by_the_spread_of_the_triples(known_threshold):
-    random = np.random.default_rng(0)
-    scans = random.normal(size=(40, 100, 14)) + 0.4 * random.exponential(size=(40, 100, 1))
-    spread = spread_of(t_against_zero(scans), 39)
-    assert 1.04 < spread < 1.16
-    found = one_cohort(scans).settings["DetectableEffectSize"]
-    assert found == pytest.approx(detectable_mean(spread * THRESHOLD, 40), rel=1e-3)
-
-
-def test_a_fitted_source_raises_the_detectable_effect_by_a_fifth_of_the_threshold(known_threshold):
+def test_the_detectable_effect_is_that_of_the_threshold_whatever_sources_there_are(known_threshold):
     random = np.random.default_rng(0)
     scans = random.normal(size=(40, 200, 24))
     scans[..., :7] += 0.6 * random.exponential(size=(40, 200, 1)) ** 2
-    scans[..., 22] += 0.5 * scans[..., 20] * scans[..., 21]
-    assert spread_of(t_against_zero(scans), 39) < 1.16
-    found = one_cohort(scans).settings["DetectableEffectSize"]
-    assert found == pytest.approx(detectable_mean(1.2 * THRESHOLD, 40), rel=1e-3)
+    result = one_cohort(scans)
+    assert result.settings["DetectableEffectSize"] == pytest.approx(detectable_mean(THRESHOLD, 40), rel=1e-3)
+    assert not result.sources.empty and "power" not in result.verdict
 
 
-def test_the_verdict_bounds_the_p_of_all_the_interactions_that_it_names():
+def test_the_detectable_effect_has_its_power_where_a_small_class_is_noisy():
+    random = np.random.default_rng(0)
+    labels = np.repeat([0, 1], [15, 85])
+    spreads = np.where(labels == 0, 2.0, 1.0)[:, None]
+    test = LinearTest(*design_and_contrast(Study.of(labels)), n_permutations=10, seed=0)
+    variances = test.variances_of(spreads * random.normal(size=(100, 500)))
+    assert [variances[:15].mean(), variances[15:].mean()] == pytest.approx([4, 1], rel=0.05)
+    size = test.detectable(6, 0.8, variances)
+    draws = spreads * random.normal(size=(100, 20_000))
+    assert np.mean(stats.ttest_ind(draws[:15] + size, draws[15:]).statistic > 6) == pytest.approx(0.8, abs=0.02)
+
+
+def test_the_verdict_gives_each_triple_that_it_names_its_own_p():
     scans = np.random.default_rng(0).normal(size=(30, 100, 6))
     scans[..., 2] += 0.5 * scans[..., 0] * scans[..., 1]
     scans[..., 5] += 0.1 * scans[..., 3] * scans[..., 4]
     result = one_cohort(scans)
     strong, weak = result.interactions.query("status == 'interaction'")["p_fwe"]
-    assert strong + 0.002 < weak
-    assert re.findall(r"family-wise p ≤ ([\d.]+)", result.verdict) == [f"{weak:.3f}"]
+    assert strong < 0.001 < weak
+    assert re.findall(r"family-wise p ([<=] [\d.]+)", result.verdict) == ["< 0.001", f"= {weak:.3f}"]

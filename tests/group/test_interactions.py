@@ -1,6 +1,7 @@
 """The test of interactions: what it names, what it explains away, and what it says when it finds none."""
 
 import artefacts
+import dependence_cohorts
 import interaction_cohorts
 import numpy as np
 import oracles
@@ -33,7 +34,9 @@ def test_products_are_named_although_pairs_differ_too():
     scans, table = interaction_cohorts.WITH["product_and_pairs"](0, 100, 20)
     result = analyse_quietly(scans, table, **QUICK)
     assert result.interaction_found and named(result.interactions) == set(scenarios.TRIPLES)
-    assert result.verdict.splitlines()[1].startswith("3 triples interact differently, beyond their pairs")
+    assert result.verdict.splitlines()[1].startswith("Three-way dependence differs between the groups in ")
+    assert result.dependence_found and result.verdict.count("hidden common cause") == 1
+    assert (result.interactions["beyond_pairs"].isna() == result.interactions["status"].isna()).all()
     assert set(result.scores["estimator"]) == set(result.edges["estimator"]) == {"oinfo"}
 
     weights = np.array([oracles.partial_cumulant(series) for series in scans])
@@ -57,12 +60,15 @@ def test_the_neighbours_of_a_strong_interaction_are_its_shadows():
 
 
 @pytest.mark.parametrize(
-    ("kind", "status"), [("squared_pairs", "pairs"), ("head_motion", "source"), ("three_region_source", "source")]
+    ("kind", "status"), [("squared_pairs", "pairs"), ("head_motion", "source"), ("three_region_source", "undecided")]
 )
 def test_pairs_and_shared_sources_are_no_interactions(kind, status):
     result = analysed(kind, 500)
     assert named(result.interactions, status) and result.interaction_found is False
-    assert "may explain the" in result.verdict.splitlines()[1]
+    assert result.dependence_found and result.interactions["beyond_pairs"].any() == (kind != "squared_pairs")
+    assert result.sources.empty == (kind == "squared_pairs")
+    strongest = " + ".join(result.interactions.filter(like="region_").iloc[0])
+    assert f"triples of regions: {strongest} (t = " in result.verdict.splitlines()[1]
 
 
 def test_an_interaction_is_named_among_head_movements():
@@ -76,7 +82,8 @@ def test_an_interaction_is_named_among_head_movements():
 def test_a_null_result_gives_the_size_that_had_80_percent_power():
     result = analysed("same", 60)
     size = result.settings["DetectableEffectSize"]
-    assert result.interaction_found is False and f"one of d = {np.ceil(100 * size) / 100:.2f} would" in result.verdict
+    assert result.interaction_found is False and f"effect of d = {np.ceil(100 * size) / 100:.2f} in" in result.verdict
+    assert result.dependence_found is False and "Among the 1,140 triples of regions, no three-way" in result.verdict
     # The 1,140 triples are nearly independent, so the threshold is close to Bonferroni's.
     power = stats.nct.sf(stats.t.isf(0.025 / 1140, 58), 58, size * np.sqrt(15))
     assert power == pytest.approx(0.8, abs=0.04)
@@ -149,7 +156,8 @@ def test_a_product_is_named_in_every_design(design):
 @pytest.mark.parametrize("keywords", [{"edge_permutations": 0}, {"estimators": "pearson"}])
 def test_an_untested_interaction_is_neither_found_nor_absent(keywords):
     result = analysed("parity", 20, **keywords)
-    assert result.interaction_found is None and result.interactions.empty and "were not tested" in result.verdict
+    assert result.dependence_found is result.interaction_found is None
+    assert result.interactions.empty and "were not tested" in result.verdict
 
 
 def test_the_command_line_estimates_caches_draws_and_warns_of_a_task(run, run_with_reports, data, out):
@@ -162,13 +170,13 @@ def test_the_command_line_estimates_caches_draws_and_warns_of_a_task(run, run_wi
     assert "and write 124 kB" in run(data, out, *GROUP, "--dry-run").out
     assert "and write 14 kB" in run(data, out, *GROUP, "--dry-run", "--edge-permutations", 0).out
     said = run_with_reports(data, out, *GROUP).out
-    assert "Testing interactions. That needs" in said and "--regress-task" in said.splitlines()[-2]
+    assert "Testing triples. That needs" in said and "--regress-task" in said.splitlines()[-2]
     assert named(read(out, "*_interactions.tsv")) == set(scenarios.TRIPLES)
     assert (
         sidecar(out, "*_interactions.json")["InteractionFound"] is hcbids.load_analysis(out).interaction_found is True
     )
-    assert one(out, "*rank3*_interaction.png") and ">Interactions<" in (out / "group.html").read_text()
-    assert "Testing interactions" not in run(data, out, *GROUP).out
+    assert one(out, "*rank3*_interaction.png") and ">Three-way dependence<" in (out / "group.html").read_text()
+    assert "Testing triples" not in run(data, out, *GROUP).out
 
 
 def test_the_triads_of_ocean_waves_obey_their_law(run, real_data, out):
@@ -180,12 +188,37 @@ def test_the_triads_of_ocean_waves_obey_their_law(run, real_data, out):
 
 
 @pytest.mark.parametrize(
-    ("spread", "inflation", "status"), [(0.9, 1, "interaction"), (1.1, 1.1, "source"), (3, 1.2, "source")]
+    ("spread", "inflation", "status"), [(0.9, 1, "interaction"), (1.1, 1.1, "undecided"), (3, 1.2, "undecided")]
 )
 def test_a_triple_must_stand_out_from_the_spread_of_the_others(spread, inflation, status):
     t = spread * stats.t.rvs(30, size=9880, random_state=0)
     t[0], flat = 5.3, np.ones((40, 40))
     found = statuses.inflation_of(t, 5, 30)
     assert found == pytest.approx(inflation, abs=0.02)
-    effects = sources.Effects(np.r_[5.3, np.zeros(9879)], np.ones(9880), 0 * flat, flat)
-    assert statuses.statuses_of(np.array([[0, 1, 2]]), [effects], 5, found) == ([status], False)
+    effects = sources.Effects(t, np.ones(9880), 0 * flat, flat)
+    assert statuses.statuses_of(np.array([[0, 1, 2]]), np.array([True]), [effects], 5, found)[0] == [status]
+
+
+def test_a_spread_that_few_triples_have_by_chance_raises_no_threshold():
+    assert statuses.inflation_of(np.full(35, 1.15), 3.2, 100) == 1
+    assert statuses.inflation_of(np.full(350, 1.15), 3.2, 100) == pytest.approx(1.15 * 0.98**0.5)
+
+
+def test_a_fitted_source_is_tabled_as_a_map_with_how_it_follows_motion():
+    random = np.random.default_rng(0)
+    motion = random.uniform(0.05, 0.5, 60)
+    depths = np.r_[np.full(8, 3.0), np.zeros(12)]
+    scans = [random.normal(size=(200, 20)) - np.outer(random.random(200) < 0.08 * own, depths) for own in motion]
+    moving = analyse_quietly(scans, {"mean_fd": motion}, estimators="oinfo", nprocs=1)
+    (source,) = (rows for _, rows in moving.sources.groupby("source"))
+    assert source["correlation"].iloc[:8].max() < -0.3 and source["correlation"].iloc[8:].abs().max() < 0.1
+    assert (r := source["r_with_motion"].iloc[0]) > 0.5 and f"head motion at r = {r:.2f}" in moving.verdict
+    shuffled = analyse_quietly(scans, {"mean_fd": random.permutation(motion)}, estimators="oinfo", nprocs=1)
+    assert abs(shuffled.sources["r_with_motion"].iloc[0]) < 0.3
+
+
+def test_a_region_that_gates_four_others_leads_the_verdict(real_data):
+    scans = dependence_cohorts.one_region_gates_four(np.random.default_rng(0))
+    result = analyse_quietly(scans, None, estimators="oinfo", nprocs=1)
+    assert named(result.interactions) == {(0, 5, follower) for follower in (8, 9, 10, 11)}
+    assert "triples of regions: 1 + 6 + " in result.verdict

@@ -19,7 +19,7 @@ from hcbids.evaluation.univariate.beyond_pairs import NO_RIDGE, affordable_regio
 from hcbids.evaluation.univariate.edge_tests import edge_findings, edge_statistics
 from hcbids.evaluation.univariate.linear_test import LinearTest
 from hcbids.evaluation.univariate.sources import Effects
-from hcbids.evaluation.univariate.statuses import INTERACTION, largest_pair_t, statuses_of
+from hcbids.evaluation.univariate.statuses import INTERACTION, inflation_of, largest_pair_t, statuses_of
 from hcbids.plugin.settings import resolve
 
 POWER = 0.8
@@ -156,8 +156,10 @@ def _explained(
     ridge = _ridge()
     triples, errors = test.effects_of(features)
     effects = triples[:, edges.indices(members)]
+    inflation = inflation_of(np.sqrt(np.square(triples / errors).mean(axis=0)), threshold, test.dof)
     if edges.regions <= affordable_regions(volumes):
         ridge = NO_RIDGE
+        inflation = 1.0  # among so few triples, one real dependence is what widens their spread
         method = replace(partial_cumulant().method, parameters={"ridge": ridge})
         triples, errors = test.effects_of(measurements.of_measure(MethodMeasure(method)))
     pairs, pair_errors = test.effects_of(measurements.of_measure(PartialPairMoments(ridge)))
@@ -170,7 +172,7 @@ def _explained(
     is_beyond = beyond_pairs(
         members, effects, pair_t, measurements, test, volumes=volumes, ridge=_ridge(), threshold=threshold
     )
-    statuses, loadings = statuses_of(members, is_beyond, by_contrast, threshold, test.dof)
+    statuses, loadings = statuses_of(members, is_beyond, by_contrast, threshold, inflation)
     return is_beyond, statuses, SourceProfiles(loadings.tolist(), ridge)
 
 

@@ -40,7 +40,7 @@ def largest_pair_t(by_contrast: Sequence[Effects]) -> np.ndarray:
 
 
 def statuses_of(
-    members: np.ndarray, is_beyond_pairs: np.ndarray, by_contrast: Sequence[Effects], threshold: float, dof: int
+    members: np.ndarray, is_beyond_pairs: np.ndarray, by_contrast: Sequence[Effects], threshold: float, inflation: float
 ) -> tuple[list[str], np.ndarray]:
     """Give each significant triple its status, and return the shared sources as sources x regions.
 
@@ -49,7 +49,6 @@ def statuses_of(
     """
     edges = Edges(len(by_contrast[0].pairs), 3)
     pair_t = largest_pair_t(by_contrast)
-    inflation = inflation_of(_size([effects.triples / effects.errors for effects in by_contrast]), threshold, dof)
     neighbours = stronger_neighbours(members, is_beyond_pairs)
     sources: dict[int, list[np.ndarray]] = {}
     statuses = []

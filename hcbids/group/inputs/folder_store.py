@@ -14,14 +14,13 @@ from hcbids.bids import files
 from hcbids.bids.derivatives import cache
 from hcbids.bids.derivatives.connectomes import DiskWeights, open_weights
 from hcbids.bids.derivatives.outputs import require_whole
-from hcbids.group.inputs.runs import Run
 from hcbids.bids.names import digest
 from hcbids.connectome.budget import FILE_SECONDS, TABLE_CELL_SECONDS, WEIGHT_WRITTEN_SECONDS
 from hcbids.errors import ExitCode, HcbidsError, collected_warnings, listing, summarised, warn
 from hcbids.evaluation.features.edge_matrix import Memo, Weights
 from hcbids.evaluation.features.estimators import with_plugin
 from hcbids.evaluation.features.measures import Measure, MethodMeasure, announce_cost
-from hcbids.group.inputs.runs import weights_of
+from hcbids.group.inputs.runs import Run, weights_of
 from hcbids.group.inputs.stored_runs import StoredRun
 from hcbids.plugin.settings import Method
 from hcbids.runtime import cores

@@ -85,7 +85,9 @@ def methods_sentences(part: CompletePart, found: Interactions, settings: Setting
             "variable group.",
         ]
     refitted = "no ridge"
+    raised = ""
     if part.regions.sum() > affordable_regions(cohort.usual_volumes):
+        raised = ", at a threshold raised by any significant excess spread of the statistics"
         refitted = (
             f"no ridge on its own {cohort.nodes} and on the third ones of stronger triples that shared two (where "
             "there was no such triple and no significant third moment of a pair, at a Bonferroni threshold over the "
@@ -97,7 +99,7 @@ def methods_sentences(part: CompletePart, found: Interactions, settings: Setting
         f"{refitted}, and also without the third of any stronger triple that shared two and was beyond its own.",
         "It was called an interaction if, besides, no third moment of a pair that held one of its members had a larger "
         "statistic, and it stayed significant beyond skewed sources that were fitted to the other triples and to its "
-        "own pairs, at a threshold raised by any excess spread of the statistics.",
+        f"own pairs{raised}.",
     ]
 
 
@@ -153,7 +155,8 @@ def _dependence(part: CompletePart, found: Interactions) -> str:
     ]
     more = f"; and {found.significant - len(named):,} more" if found.significant > len(named) else ""
     verb = contrast_phrase(cohort) or "is significant"
-    return f"Three-way dependence {verb} in {found.significant:,} of the {_triples(part)}: {'; '.join(named)}{more}."
+    among = f"{found.significant:,} of the" if part.n_triples > 1 else "the"
+    return f"Three-way dependence {verb} in {among} {_triples(part)}: {'; '.join(named)}{more}."
 
 
 def _beyond_pairs(cohort: Cohort, found: Interactions) -> str:
