@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 class Regions:
     """The names of regions and, where an atlas tells them, their lobes, MNI centroids and networks.
 
-    Where each is the mean of a network, `members` has the regions that it is the mean of.
+    Where each is the mean of a network, `members` has the regions that it is the mean of. Figures deal out their
+    colours to the lobes in `colour_order`, or else in the order in which those first appear.
     """
 
     names: tuple[str, ...]
@@ -33,6 +34,12 @@ class Regions:
     centroids: tuple[tuple[float, ...] | None, ...] | None = None
     networks: tuple[str, ...] | None = field(default=None, compare=False)
     members: tuple[Regions, ...] | None = field(default=None, compare=False)
+    colour_order: tuple[str, ...] | None = field(default=None, compare=False)
+
+    @property
+    def has_coordinates(self) -> bool:
+        """Say whether these regions, or those that these networks are the means of, can be drawn on a brain."""
+        return any(own.centroids for own in self.members or (self,))
 
     def take(self, places: np.ndarray) -> Regions:
         """Keep the regions at these positions, in this order."""
@@ -136,10 +143,12 @@ class Connectome:
         return graphs([self._strongest(count)], ax)
 
     def plot_brain(self, count: int = 20, *, ax: Axes | None = None) -> Figure:
-        """Draw the strongest edges on a glass brain. The connectome must have been made from an MNI atlas image."""
+        """Draw the strongest edges on a glass brain, or among a brain for each network. It needs MNI coordinates."""
         from hcbids.figures.brain_figures import edges_on_brain
+        from hcbids.figures.network_figures import edges_among_networks
 
-        return edges_on_brain([self._strongest(count)], ax)
+        draw = edges_among_networks if self._regions.members else edges_on_brain
+        return draw([self._strongest(count)], ax)
 
     def _position(self, region: str | int) -> int:
         names = self._regions.names

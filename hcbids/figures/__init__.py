@@ -11,6 +11,7 @@ if TYPE_CHECKING:
         control_figures,
         explorer,
         interaction_figures,
+        network_figures,
         place_figures,
         score_figures,
         source_figure,

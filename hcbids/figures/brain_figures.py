@@ -12,6 +12,7 @@ from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D
 
 from hcbids.connectome.value import Regions, TopEdges
 from hcbids.errors import UsageError
@@ -30,7 +31,7 @@ from hcbids.figures.drawing import (
 )
 
 # For each view, the MNI axes that run across and up.
-_VIEWS = {"x": [1, 2], "y": [0, 2], "z": [0, 1]}
+VIEWS = {"x": [1, 2], "y": [0, 2], "z": [0, 1]}
 _SIDES = {"x": "PA", "y": "LR", "z": "LR"}
 _EXTENTS = ((-80, 80), (-112, 80), (-75, 88))
 _PANEL = (PAGE, 2.25)
@@ -40,7 +41,7 @@ _PARTS = ("vertices", "codes", "ends", "widths")
 @functools.cache
 def _outlines() -> dict[str, dict[str, Any]]:
     with (resources.files("hcbids.figures") / "data/glass_brain.npz").open("rb") as file, np.load(file) as stored:
-        return {view: _outline(*(stored[f"{view}_{part}"] for part in _PARTS)) for view in _VIEWS}
+        return {view: _outline(*(stored[f"{view}_{part}"] for part in _PARTS)) for view in VIEWS}
 
 
 def _outline(vertices: np.ndarray, codes: np.ndarray, ends: np.ndarray, widths: np.ndarray) -> dict[str, Any]:
@@ -55,13 +56,14 @@ def _views(panel: Axes, title: str) -> list[tuple[Axes, list[int]]]:
     views = []
     for view, left in {"x": 0.05, "y": 2.45, "z": 4.45}.items():
         bounds = np.divide((left, 0.03, 2.3 if view == "x" else 1.9, 1.95), _PANEL * 2)
-        views.append((_draw_outline(panel.inset_axes(tuple(bounds)), view), _VIEWS[view]))
+        views.append((draw_outline(panel.inset_axes(tuple(bounds)), view), VIEWS[view]))
     panel.text(0.02, 0.92, literal(title, 90), fontsize=LARGE, transform=panel.transAxes)
     return views
 
 
-def _draw_outline(axes: Axes, view: str) -> Axes:
-    across, up = (_EXTENTS[axis] for axis in _VIEWS[view])
+def draw_outline(axes: Axes, view: str) -> Axes:
+    """Fill the axes with one view of the brain, in millimetres."""
+    across, up = (_EXTENTS[axis] for axis in VIEWS[view])
     axes.set(xlim=across, ylim=up, aspect="equal")
     axes.set_axis_off()
     axes.add_collection(PathCollection(**_outlines()[view], facecolors="none", edgecolors="#999999"), autolim=False)
@@ -70,18 +72,32 @@ def _draw_outline(axes: Axes, view: str) -> Axes:
     return axes
 
 
+def draw_small_brain(axes: Axes, view: str, middle: Any, scale: float) -> Affine2D:
+    """Draw one view around a point of the axes, and return what takes millimetres there."""
+    placing = Affine2D().translate(*(-np.mean(_EXTENTS[axis]) for axis in VIEWS[view])).scale(scale).translate(*middle)
+    outline = PathCollection(
+        _outlines()[view]["paths"],
+        linewidths=0.5 * _outlines()[view]["linewidths"],
+        facecolors="none",
+        edgecolors="#aaaaaa",
+        transform=placing + axes.transData,
+    )
+    axes.add_collection(outline, autolim=False)
+    return placing
+
+
 def as_svg(regions: Regions) -> dict[str, Any]:
     """Lay the three views side by side, as one SVG path with each region's point in each view."""
     commands, sides, views, left = [], [], [], 0.0
     letters = {int(Path.MOVETO): "M", int(Path.LINETO): "L", int(Path.CURVE4): "C"}
-    for view, plane in _VIEWS.items():
+    for view, plane in VIEWS.items():
         (start, stop), (bottom, top) = (_EXTENTS[axis] for axis in plane)
         origin = np.array([left - start, (bottom + top) / 2])
         for path in _outlines()[view]["paths"]:
             for vertices, code in path.iter_segments(simplify=False):
                 points = vertices.reshape(-1, 2) * (1, -1) + origin
                 commands.append(letters[int(code)] + " ".join(f"{number:.1f}" for number in points.ravel()))
-        placed = np.round(_centroids(regions)[:, plane] * (1, -1) + origin, 1)
+        placed = np.round(centroids_of(regions)[:, plane] * (1, -1) + origin, 1)
         views.append([point.tolist() if np.isfinite(point).all() else None for point in placed])
         sides += [[x, -80, side] for x, side in zip((left + 6, left + stop - start - 6), _SIDES[view], strict=True)]
         left += stop - start + 10
@@ -101,19 +117,27 @@ def mark_members(axes: Axes, regions: Regions, members: np.ndarray, points: np.n
 
 def draw_triple_from_above(axes: Axes, regions: Regions, members: np.ndarray) -> None:
     """Draw three regions as a numbered triangle on the axial view."""
-    points = _centroids(regions)[members][:, _VIEWS["z"]]
-    _draw_outline(axes, "z").fill(*points.T, facecolor=NEUTRAL, edgecolor="black", alpha=0.25)
+    points = centroids_of(regions)[members][:, VIEWS["z"]]
+    draw_outline(axes, "z").fill(*points.T, facecolor=NEUTRAL, edgecolor="black", alpha=0.25)
     mark_members(axes, regions, members, points)
 
 
-def _centroids(regions: Regions) -> np.ndarray:
-    if not regions.centroids:
+def centroids_of(regions: Regions) -> np.ndarray:
+    """Return a row for each region, or for each region of each network. It is NaN where the place is unknown."""
+    if not regions.has_coordinates:
         raise UsageError("These regions have no coordinates: they did not come from an atlas image in MNI space.")
-    return np.array([point or (np.nan,) * 3 for point in regions.centroids])
+    points = [point for own in regions.members or (regions,) for point in own.centroids or [None] * len(own.names)]
+    return np.array([point or (np.nan,) * 3 for point in points])
+
+
+def owners_of(regions: Regions) -> np.ndarray:
+    """Say which region or network each row of `centroids_of` belongs to."""
+    sizes = [len(own.names) for own in regions.members] if regions.members else 1
+    return np.repeat(np.arange(len(regions.names)), sizes)
 
 
 def _draw_edges(panel: Axes, title: str, regions: Regions, members: np.ndarray, weights: np.ndarray) -> None:
-    centroids, shown = _centroids(regions), np.unique(members)
+    centroids, shown = centroids_of(regions), np.unique(members)
     colours = Lobes(regions).colours(shown)
     for axes, plane in _views(panel, title):
         points = centroids[:, plane]
@@ -140,7 +164,7 @@ def findings_on_brain(regions: Regions, members: np.ndarray, t: np.ndarray, coun
     _draw_edges(
         figure.add_axes(upper(0, 0, *_PANEL)), f"The strongest significant edges ({t.size})", regions, members, t
     )
-    centroids, shown = _centroids(regions), np.argsort(counts)[np.count_nonzero(counts == 0) :]
+    centroids, shown = centroids_of(regions), np.argsort(counts)[np.count_nonzero(counts == 0) :]
     for axes, plane in _views(
         figure.add_axes(lower(0, 0, *_PANEL)), f"The regions that significant edges hold ({shown.size})"
     ):

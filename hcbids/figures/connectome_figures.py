@@ -21,7 +21,6 @@ from hcbids.figures.drawing import (
     SMALL,
     TINY,
     Lobes,
-    colour,
     figure_of,
     grid,
     literal,
@@ -113,10 +112,10 @@ def _draw_matrix(
         axes.set_xticks(*ticks, rotation=90)
         axes.set_yticks(*ticks)
     else:
-        axes.set_xlabel("region", fontsize=SMALL)
+        axes.set_xlabel("network" if regions.members else "region", fontsize=SMALL)
     if lobes.names:
         bounds = np.concatenate([[0], np.cumsum(np.bincount(lobes.numbers))]) + 0.5
-        strip: dict[str, Any] = {"colors": list(map(colour, range(len(lobes.names)))), "linewidth": 3, "clip_on": False}
+        strip: dict[str, Any] = {"colors": lobes.shades, "linewidth": 3, "clip_on": False}
         axes.vlines(np.full(len(lobes.names), 0.5 - 0.014 * count), bounds[:-1], bounds[1:], **strip)
         axes.hlines(np.full(len(lobes.names), 0.5 + 1.014 * count), bounds[:-1], bounds[1:], **strip)
         for draw in (axes.hlines, axes.vlines):
@@ -172,7 +171,7 @@ def _draw_graph(
     angles = np.pi / 2 - 2 * np.pi * (np.arange(shown.size) + 0.5) / max(1, shown.size)
     points = np.zeros((lobes.order.size, 2))
     points[shown] = np.stack([np.cos(angles), np.sin(angles)], axis=1)
-    draw_edges(axes, points[members], weights, _spread(0.72 * points[members].mean(axis=1)), size=0.7)
+    draw_edges(axes, points[members], weights, spread_hubs(0.72 * points[members].mean(axis=1)), size=0.7)
     sizes = np.where(is_used, 22, 5) * crowding**2
     draw_regions(axes, points[shown], members.shape[1], sizes, lobes.colours(shown), 0.5)
     names = without_shared_start(lobes.regions.names)
@@ -223,7 +222,7 @@ def add_sign_legend(figure: Figure, t: np.ndarray) -> None:
     )
 
 
-def _spread(points: np.ndarray, gap: float = 0.12) -> np.ndarray:
+def spread_hubs(points: np.ndarray, gap: float = 0.12) -> np.ndarray:
     """Push apart the circles of edges that share most of their regions."""
     turns = 2.4 * np.arange(len(points))
     points = points + 0.005 * np.stack([np.cos(turns), np.sin(turns)], axis=1)

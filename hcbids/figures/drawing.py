@@ -142,10 +142,14 @@ class Lobes:
         if self.names and regions.lobes:
             self.numbers = np.array([names.index(lobe) for lobe in regions.lobes])
         self.order = np.argsort(self.numbers, kind="stable")
+        dealt = regions.colour_order or names
+        self.shades = [colour(dealt.index(name)) for name in names]
 
     def colours(self, places: Sequence[int] | np.ndarray) -> list[Any]:
         """Give each of these regions its lobe's colour."""
-        return [colour(int(self.numbers[place])) for place in places]
+        if self.regions.members:  # each is a lobe of its own, even where they are too many to be named
+            return [self.shades[place] for place in places]
+        return [self.shades[self.numbers[place]] if self.names else colour(0) for place in places]
 
     def ring_points(self) -> np.ndarray:
         """Place every region on a ring of radius 1, clockwise from the top."""
@@ -178,7 +182,7 @@ class Lobes:
         if self.names:
             numbers = np.unique(self.numbers[shown]).tolist()
             handles = [
-                Line2D([], [], marker="s", markersize=5, linestyle="", color=colour(number)) for number in numbers
+                Line2D([], [], marker="s", markersize=5, linestyle="", color=self.shades[number]) for number in numbers
             ]
             # The space keeps matplotlib from hiding a name that starts with an underscore.
             labels = [f" {literal(self.names[number], _LEGEND_LIMIT)}" for number in numbers]
@@ -199,6 +203,7 @@ def rendered(figure: Figure, file_format: str = "png") -> bytes:
     figure.set_dpi(dpi)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
+    figure.set_layout_engine(None)  # or a vector file would take two more passes to find the same layout
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     every = [panel for axes in figure.axes for panel in (axes, *axes.child_axes)]
     # A palette makes line drawings a quarter of the size, but would coarsen a colour map.

@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 
 from hcbids.connectome import Regions
 from hcbids.evaluation.design.study import Study
-from hcbids.figures.brain_figures import as_svg
+from hcbids.figures.brain_figures import as_svg, owners_of
 from hcbids.figures.drawing import PALETTE, Lobes
 from hcbids.figures.page import Block, paragraph
 
@@ -64,7 +64,10 @@ def scene(
     classes: Sequence[str] | None,
     axis: str,
 ) -> Block:
-    """Describe the regions, whose lobes are their networks, and the observations. An outcome has no `classes`."""
+    """Describe the regions, whose lobes are their networks, and the observations. An outcome has no `classes`.
+
+    Where the regions are means of networks, the points on a brain are those of their members.
+    """
     networks = list(dict.fromkeys(regions.lobes or ()))
     content = {
         "names": regions.names,
@@ -80,7 +83,11 @@ def scene(
         "classes": classes,
         "axis": axis,
     }
-    return {"kind": "scene", "scene": content | (as_svg(regions) if regions.centroids else _ring(regions))}
+    if regions.members:
+        content["members"] = [name for own in regions.members for name in own.names]
+        content["owners"] = owners_of(regions).tolist()
+        content["isSpread"] = regions.has_coordinates
+    return {"kind": "scene", "scene": content | (as_svg(regions) if regions.has_coordinates else _ring(regions))}
 
 
 def _ring(regions: Regions) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from hcbids.bids.derivatives import cache
 from hcbids.bids.derivatives.connectomes import load, regions_of
 from hcbids.bids.derivatives.outputs import Output, SubjectOutputs, read_outputs, read_series, series_name, source_name
 from hcbids.bids.names import Name, digest
+from hcbids.connectome import Connectome
 from hcbids.errors import HcbidsError, counted, listing
 from hcbids.figures.page import Block, bullets, heading, page_bytes, paragraph, picture, table
 from hcbids.figures.references import NILEARN, TASK_REGRESSION, with_dois
@@ -51,7 +53,8 @@ def _blocks(out_dir: Path, outputs: SubjectOutputs, overwrite: bool) -> list[Blo
             by_subset[output.name.get("desc")].append(output)
         for description, members in by_subset.items():
             subset = stem.but("connectomes", desc=description)
-            blocks += _cached(out_dir, subset, members, partial(_connectomes, out_dir, subset, members), overwrite)
+            draw = partial(_connectomes, out_dir, subset, members, series.sidecar["NodeLobes"] or [])
+            blocks += _cached(out_dir, subset, members, draw, overwrite)
     if faults[True]:
         blocks += [heading("Other denoising that did not work"), bullets(faults[True], "note")]
     return blocks + _methods(outputs)
@@ -143,13 +146,23 @@ def _quality(out_dir: Path, stem: Name, series: Output) -> list[Block]:
     return [*blocks, show("series", figure, caption)]
 
 
-def _connectomes(out_dir: Path, stem: Name, outputs: list[Output]) -> list[Block]:
-    from hcbids.figures import brain_figures, connectome_figures
+def _coloured_like(connectome: Connectome, lobes: list[str]) -> Connectome:
+    """Give networks the colours that they have as the lobes of the page's figures of regions."""
+    regions = connectome._regions
+    if not regions.members or not set(lobes) >= set(regions.names):
+        return connectome
+    return replace(connectome, _regions=replace(regions, colour_order=tuple(dict.fromkeys(lobes))))
+
+
+def _connectomes(out_dir: Path, stem: Name, outputs: list[Output], lobes: list[str]) -> list[Block]:
+    from hcbids.figures import brain_figures, connectome_figures, network_figures
     from hcbids.figures.drawing import title_of
 
     show, first = partial(_picture, out_dir, stem), outputs[0].sidecar
-    connectomes = [load(output.path) for output in outputs]
-    blocks = [heading(f"Connectomes of {len(first['Nodes'])} regions and {first['NumberOfVolumes']} volumes", 3)]
+    connectomes = [_coloured_like(load(output.path), lobes) for output in outputs]
+    regions = connectomes[0]._regions
+    node = "network" if regions.members else "region"
+    blocks = [heading(f"Connectomes of {len(first['Nodes'])} {node}s and {first['NumberOfVolumes']} volumes", 3)]
     for output in outputs:
         if output.sidecar["TopK"]:
             blocks.append(paragraph(f"{output.sidecar['Estimator']} sums only its strongest edges (--top-k).", "note"))
@@ -166,9 +179,16 @@ def _connectomes(out_dir: Path, stem: Name, outputs: list[Output]) -> list[Block
         return blocks
     caption = (
         f"The {_SHOWN_EDGES} strongest edges: red if positive, blue if negative, thicker if stronger. "
-        "In a hypergraph, squares are regions and circles are hyperedges."
+        f"In a hypergraph, squares are {node}s and circles are hyperedges."
     )
-    blocks.append(show("graphs", connectome_figures.graphs(final), caption))
+    if regions.members and regions.has_coordinates:  # this is a ring too, so a plain one would add nothing
+        caption = (
+            f"The {_SHOWN_EDGES} strongest edges: red if positive, blue if negative, thicker if stronger. Circles are "
+            "hyperedges. Each brain has one network's regions, seen from above with the left on the left."
+        )
+        blocks.append(show("brain", network_figures.edges_among_networks(final), caption))
+    else:
+        blocks.append(show("graphs", connectome_figures.graphs(final), caption))
     if first["NodeCoordinates"]:
         caption = "The same edges, between the regions' centroids."
         blocks.append(show("brain", brain_figures.edges_on_brain(final), caption))
@@ -177,6 +197,6 @@ def _connectomes(out_dir: Path, stem: Name, outputs: list[Output]) -> list[Block
             [*(connectome.nodes[region] for region in edge), f"{weight:.4g}"]
             for edge, weight in zip(members, weights, strict=True)
         ]
-        header = [*(f"region {place + 1}" for place in range(connectome.order)), "weight"]
+        header = [*(f"{node} {place + 1}" for place in range(connectome.order)), "weight"]
         blocks += [heading(f"Strongest edges of {title_of(connectome)}", 3), table(header, rows)]
     return blocks

@@ -9,13 +9,14 @@ from helpers import one, read, save_table, write_series
 from playwright.sync_api import expect, sync_playwright
 
 from hcbids.cli import app
+from hcbids.figures.drawing import PALETTE
 
 NAMES = ["</script><b>x</b>", "a&amp;b", *(f"r{number}" for number in range(2, 10))]
 CLASSES = ["<i>ill</i>", "well"]
 pytestmark = pytest.mark.xdist_group("explored")
 
 
-def write_report(root, names, people, *words):
+def write_report(root, names, people, *words, networks=None):
     """In the first class, all regions share a signal, and the third follows the product of the first two."""
     random, regions = np.random.default_rng(0), len(names)
     for number in range(people):
@@ -26,7 +27,8 @@ def write_report(root, names, people, *words):
         write_series(root / "data", number, series, names=names)
     table = {"participant_id": range(people), "group": CLASSES * (people // 2)}
     save_table(root / "data/participants.tsv", pd.DataFrame(table))
-    labels = {"index": range(1, regions + 1), "name": names, "network": np.where(np.arange(regions) < 3, "<u>", "B")}
+    networks = networks or np.where(np.arange(regions) < 3, "<u>", "B")
+    labels = {"index": range(1, regions + 1), "name": names, "network": networks}
     labels = pd.DataFrame(labels | dict(zip("xyz", random.uniform(-50, 50, (3, regions)), strict=True)))
     common = [root / "data", root / "out", "--nprocs", 1, *words]
     first = ["participant", "--atlas-labels", save_table(root / "labels.tsv", labels), "--no-report"]
@@ -75,7 +77,7 @@ def column(table, name):
 
 def test_the_first_screen_has_three_answers_with_one_p_and_a_figure_each(opened, folder):
     cards = opened(folder / "group.html").locator(".answers section").all()
-    assert [card.locator(".reply").inner_text() for card in cards[:2]] == ["Yes", "Yes, 1 triple"]
+    assert [card.locator(".reply").inner_text() for card in cards[:2]] == ["Yes", "Yes, in 1 triple"]
     for card in cards:
         assert card.inner_text().count("p <") + card.inner_text().count("p =") == 1
         box = card.locator("img").bounding_box()
@@ -131,3 +133,20 @@ def test_ten_thousand_edges_fit_in_ten_megabytes(opened, tmp_path):
     out = write_report(tmp_path, [f"Network_region_{number}" for number in range(150)], 40, "--estimator", "pearson")
     assert (out / "group.html").stat().st_size < 10_000_000
     expect(edges_of(opened(out / "group.html"))).to_contain_text("Rows 1 to 10 of 10,000")
+
+
+def test_a_chosen_row_of_networks_lights_up_all_their_regions(opened, tmp_path):
+    networks = ["<u>", "B", "C", "D", "D", "D", "E", "E", "other", "D"]
+    out = write_report(tmp_path, NAMES, 20, "--estimator", "pearson", "--networks", networks=networks)
+    page, found = opened(out / "group.html"), read(out, "*_edges.tsv").query("p_fwe < 0.05")
+    edges, holds = edges_of(page), found.filter(like="region_").isin
+    edges.get_by_label("Network").select_option(label="E")
+    expect(edges).to_contain_text(f"of {holds(['E']).any(axis=1).sum()} (filtered")
+    edges.get_by_label("Region", exact=True).fill("r4")
+    assert column(edges, "networks") == ["D + E"]
+    edges.locator("tbody tr").first.click()
+    dots = edges.locator(".chosen svg").first.locator("circle").all()
+    lit = [(f"{name} (D)", PALETTE[3]) for name in ("r3", "r4", "r5", "r9")]
+    lit += [(f"{name} (E)", PALETTE[4]) for name in ("r6", "r7")]
+    assert [(dot.text_content(), dot.get_attribute("fill")) for dot in dots] == lit * 3
+    assert "no coordinates" not in page.inner_text("body") and page.locator("b, i, u").count() == 0

@@ -9,6 +9,13 @@ from helpers import save_table, write_series
 from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
 from matplotlib.text import Text
 
+from hcbids.connectome import Connectome, Regions
+from hcbids.evaluation.design.study import Study
+from hcbids.evaluation.univariate.interactions import SharedSignal
+from hcbids.figures.drawing import rendered
+from hcbids.figures.interaction_figures import TripleData, interaction_figure
+from hcbids.figures.source_figure import source_figure
+
 NETWORKS = ["Visual central", "Somatomotor hand and face", "Dorsal attention", "Salience ventral attention", "Limbic"]
 CLASSES = ["Schizophrenia, first episode", "Bipolar disorder type I", "Major depressive disorder"]
 CLASSES += ["Schizoaffective disorder", "Unaffected relatives", "Healthy control"]
@@ -23,22 +30,9 @@ def faults_of(figure, labels):
     return clipped + [(first, second) for (first, box), (second, other) in pairs if box.overlaps(other)]
 
 
-@pytest.mark.parametrize(("regions", "has_coordinates", "estimator"), [(400, True, "pearson"), (30, False, "cumulant")])
-def test_no_label_is_clipped_or_overprinted(
-    run_with_reports, data, out, monkeypatch, regions, has_coordinates, estimator
-):
-    random = np.random.default_rng(0)
-    names = [f"17Networks_{'LR'[number % 2]}H_SalVentAttnB_PrefrontalLateral_{number}" for number in range(regions)]
-    for number in range(36):
-        series, level = random.normal(size=(120, regions)), number % 6
-        series[:, 2] += 0.5 * (level - 2.5) * series[:, 0] * series[:, 9]
-        series[:, 5:25:2] += 0.3 * level * random.normal(size=(120, 1))
-        write_series(data, number, series, names=names)
-    people = {"participant_id": range(36), "diagnosis_at_second_interview": CLASSES * 6, "mean_fd": random.random(36)}
-    save_table(data / "participants.tsv", pd.DataFrame(people))
-    table = pd.DataFrame({"index": range(1, regions + 1), "name": names, "network": np.repeat(NETWORKS, regions // 5)})
-    if has_coordinates:
-        table[["x", "y", "z"]] = random.uniform(-45, 45, (regions, 3))
+@pytest.fixture
+def watched(monkeypatch):
+    """The faults of all figures that are drawn, and each one's labels."""
     faults, drawn, draw_text, draw_figure = [], [], Text.draw, FigureCanvasAgg.draw
 
     def record_text(text, renderer):
@@ -53,6 +47,24 @@ def test_no_label_is_clipped_or_overprinted(
 
     monkeypatch.setattr(Text, "draw", record_text)
     monkeypatch.setattr(FigureCanvasAgg, "draw", check_figure)
+    return faults, drawn
+
+
+@pytest.mark.parametrize(("regions", "has_coordinates", "estimator"), [(400, True, "pearson"), (30, False, "cumulant")])
+def test_no_label_is_clipped_or_overprinted(run_with_reports, data, out, watched, regions, has_coordinates, estimator):
+    faults, drawn = watched
+    random = np.random.default_rng(0)
+    names = [f"17Networks_{'LR'[number % 2]}H_SalVentAttnB_PrefrontalLateral_{number}" for number in range(regions)]
+    for number in range(36):
+        series, level = random.normal(size=(120, regions)), number % 6
+        series[:, 2] += 0.5 * (level - 2.5) * series[:, 0] * series[:, 9]
+        series[:, 5:25:2] += 0.3 * level * random.normal(size=(120, 1))
+        write_series(data, number, series, names=names)
+    people = {"participant_id": range(36), "diagnosis_at_second_interview": CLASSES * 6, "mean_fd": random.random(36)}
+    save_table(data / "participants.tsv", pd.DataFrame(people))
+    table = pd.DataFrame({"index": range(1, regions + 1), "name": names, "network": np.repeat(NETWORKS, regions // 5)})
+    if has_coordinates:
+        table[["x", "y", "z"]] = random.uniform(-45, 45, (regions, 3))
     first = [
         data,
         out,
@@ -68,3 +80,23 @@ def test_no_label_is_clipped_or_overprinted(
     run_with_reports(data, out, "group")
     assert not faults, str(faults)
     assert len(drawn) > 15
+
+
+@pytest.mark.parametrize(
+    ("count", "classes", "has_coordinates"), [(17, 3, True), (7, 1, True), (20, 6, True), (17, 3, False), (7, 1, False)]
+)
+def test_no_label_of_networks_is_clipped_or_overprinted(watched, count, classes, has_coordinates):
+    faults, drawn = watched
+    random = np.random.default_rng(0)
+    names = tuple(f"Salience and ventral attention network, part {number}" for number in range(count))
+    members = Regions(("a", "b"), centroids=((-30, 0, 0), (30, 20, 10)) if has_coordinates else None)
+    networks = Regions(names, names, members=(members,) * count)
+    title = f"{' + '.join(names[:3])}: t = 6.0, family-wise p < 0.001"
+    triple = TripleData(np.arange(3), title, Study(np.arange(36) % classes, np.arange(36)), random.normal(size=(36, 4)))
+    source = SharedSignal(np.arange(count), random.uniform(-0.1, 0.1, count), random.normal(size=36))
+    connectome = Connectome(random.normal(size=count * (count - 1) // 2).astype(np.float32), 2, "pearson", networks)
+    rendered(interaction_figure(triple, networks, CLASSES[:classes], "diagnosis", "change in "))
+    rendered(source_figure(source, networks, random.random(36), "Source 1"))
+    rendered(connectome.plot_brain() if has_coordinates else connectome.plot_graph())
+    assert not faults, str(faults)
+    assert len(drawn) == 3

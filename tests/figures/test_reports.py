@@ -6,13 +6,15 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import confounds_table, one, save_table, write_atlas, write_run
+from helpers import confounds_table, one, save_table, write_atlas, write_run, write_series
 from matplotlib.backends.backend_agg import RendererAgg
 from playwright.sync_api import sync_playwright
 
 import hcbids
 from hcbids.bids.tables.reader import is_number
 from hcbids.cli import app
+from hcbids.figures import network_figures
+from hcbids.figures.drawing import Lobes, colour
 
 AWKWARD = ["<b>x</b>", "$a_$", "=1+1"]
 
@@ -123,6 +125,20 @@ def test_extracted_series_get_the_panels_that_need_no_image(run_with_reports, co
     assert figures == {"series", "matrices", "graphs"}
     with pytest.raises(hcbids.HcbidsError, match="no coordinates"):
         hcbids.load(one(cohort[1] / "sub-01", "*.npy")).plot_brain()
+
+
+def test_a_participants_networks_are_on_brains_in_the_colours_of_their_regions(
+    run_with_reports, data, out, monkeypatch
+):
+    write_series(data, 1, np.random.default_rng(0).normal(size=(50, 6)))
+    labels = {"index": range(1, 7), "name": [f"r{number}" for number in range(1, 7)], "network": list("CCAABB")}
+    table = save_table(data / "labels.tsv", pd.DataFrame(labels | dict.fromkeys("xyz", range(0, 60, 10))))
+    drawn, draw = [], network_figures.edges_among_networks
+    monkeypatch.setattr(network_figures, "edges_among_networks", lambda tops: drawn.extend(tops) or draw(tops))
+    run_with_reports(data, out, "participant", "--atlas-labels", table, "--networks", "--estimator", "pearson")
+    assert Lobes(drawn[0].connectome._regions).colours(range(3)) == [colour(1), colour(2), colour(0)]
+    text = (out / "sub-1.html").read_text()
+    assert "Connectomes of 3 networks" in text and "<th>network 1</th>" in text
 
 
 def test_an_excluded_run_is_explained(run_with_reports, tmp_path, out):

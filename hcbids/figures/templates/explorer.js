@@ -22,12 +22,34 @@
     return scene.names.map((_, region) => region).filter((region) => row.networks?.includes(scene.networkOf[region]) ?? true);
   }
 
+  const colourOf = (region) => scene.colours[Math.max(0, scene.networkOf[region]) % scene.colours.length];
+
+  function drawMembers(view, networks) {
+    return scene.owners.flatMap((network, member) => {
+      if (!view[member] || !networks.includes(network)) return [];
+      const [cx, cy] = view[member];
+      const title = svg("title", {}, `${scene.members[member]} (${scene.names[network]})`);
+      return [svg("circle", { cx, cy, r: 3.5, fill: colourOf(network), stroke: "#fff", "stroke-width": 0.4 }, title)];
+    });
+  }
+
+  function nameOf(row) {
+    if (!row.regions) return [row.title];
+    // Networks on a brain are told apart by colour, and anything else by number.
+    const key = (region, place) => (scene.isSpread ? html("span", { style: `color: ${colourOf(region)}` }, "●") : `${place + 1}`);
+    return row.regions.flatMap((region, place) => [place ? "; " : "", key(region, place), ` ${scene.titles[region]}`]);
+  }
+
   function drawPlace(row) {
     const regions = regionsOf(row);
     const picture = svg("svg", { viewBox: scene.viewBox, role: "img", "aria-label": "Where the chosen row lies" });
     picture.append(svg("path", { d: scene.outline, fill: "none", stroke: "#aaa", "stroke-width": 0.5 }));
     for (const [x, y, side] of scene.sides) picture.append(fill(text(x, y, "middle", side), { "font-size": 9 }, []));
     for (const view of scene.views) {
+      if (scene.isSpread) {
+        picture.append(...drawMembers(view, regions));
+        continue;
+      }
       const points = regions.map((region) => view[region]).filter(Boolean);
       if (row.regions && points.length > 1) {
         picture.append(svg("polygon", { points: points.join(" "), fill: "#555", "fill-opacity": 0.2, stroke: "#222" }));
@@ -35,7 +57,7 @@
       regions.forEach((region, place) => {
         if (!view[region]) return;
         const [cx, cy] = view[region];
-        const colour = scene.colours[Math.max(0, scene.networkOf[region]) % scene.colours.length];
+        const colour = colourOf(region);
         const look = row.regions ? { r: 7, fill: "#fff", stroke: colour, "stroke-width": 2 } : { r: 2.5, fill: colour };
         picture.append(svg("circle", { cx, cy, ...look }, svg("title", {}, scene.names[region])));
         if (row.regions) picture.append(fill(text(cx, cy + 3, "middle", String(place + 1)), { "font-size": 9 }, []));
@@ -105,11 +127,15 @@
   }
 
   function filtersFor(table, rows) {
-    const [names, known] = [scene.names.map((name) => name.toLowerCase()), scene.titles.map((name) => name.toLowerCase())];
+    // Among networks, a region's name finds the rows of the network that holds it.
+    const [names, known] = [scene.names, scene.titles].map((own) => [...own, ...(scene.members ?? [])].map((name) => name.toLowerCase()));
+    const owners = [...scene.names.keys(), ...(scene.owners ?? [])];
+    const matching = (wanted) =>
+      new Set(names.includes(wanted) ? [owners[names.indexOf(wanted)]] : owners.filter((_, place) => known[place].includes(wanted)));
+    let [lastTyped, matches] = [];
     const holds = (typed, place) => {
-      const wanted = typed.trim().toLowerCase();
-      const exact = names.indexOf(wanted);
-      return (rows[place].regions ?? []).some((region) => (exact < 0 ? known[region].includes(wanted) : region === exact));
+      if (typed !== lastTyped) [lastTyped, matches] = [typed, matching(typed.trim().toLowerCase())];
+      return (rows[place].regions ?? []).some((region) => matches.has(region));
     };
     const touches = (network, place) => {
       const row = rows[place];
@@ -151,9 +177,8 @@
       if (!row) return;
       chosen?.removeAttribute("aria-current");
       (chosen = line).setAttribute("aria-current", "true");
-      const where = row.regions?.map((region, place) => `${place + 1} ${scene.titles[region]}`).join("; ") ?? row.title;
       const values = row.values ? drawValues(row) : html("span", {}, "This page has no room for each person's value of so weak a row.");
-      panel.replaceChildren(html("p", {}, `${row.of}: ${where}`), html("div", {}, drawPlace(row), values));
+      panel.replaceChildren(html("p", {}, `${row.of}: `, ...nameOf(row)), html("div", {}, drawPlace(row), values));
     }
     const body = element.tBodies[0];
     const makeFocusable = () => [...body.rows].forEach((line) => (line.tabIndex = 0));
@@ -181,7 +206,7 @@
   addEventListener("DOMContentLoaded", () => {
     try {
       scene = JSON.parse(document.getElementById("scene").textContent);
-      const options = scene.names.map((name) => html("option", { value: name }));
+      const options = (scene.members ?? scene.names).map((name) => html("option", { value: name }));
       document.body.append(html("datalist", { id: "regions" }, ...options));
       document.querySelectorAll(".explorer").forEach(explore);
     } finally {

@@ -25,7 +25,9 @@ _SHARES = {"edges": 0.8, "triples": 0.1, "means": 0.1}
 
 def scene_of(cohort: Cohort) -> Block:
     """Make the block that tells the page's script of the regions and observations."""
-    regions = replace(cohort.regions, lobes=cohort.networks.of_regions or None)
+    regions = cohort.regions
+    if not regions.members:
+        regions = replace(regions, lobes=cohort.networks.of_regions or None)
     classes, axis = None if cohort.target.is_outcome else cohort.classes, cohort.target.name
     return figures.explorer.scene(
         regions, _region_titles(cohort), cohort.study, list(map(str, cohort.runs)), classes, axis
@@ -35,6 +37,11 @@ def scene_of(cohort: Cohort) -> Block:
 def _region_titles(cohort: Cohort) -> list[str]:
     names, full = cohort.regions.names, cohort.networks.full_names
     return [f"{name} ({full_name})" for name, full_name in zip(names, full, strict=True)] if full else list(names)
+
+
+def node_of(cohort: Cohort) -> str:
+    """Say what one analysed region is: a region, or a network."""
+    return cohort.nodes.removesuffix("s")
 
 
 def is_signed(cohort: Cohort) -> bool:
@@ -59,12 +66,15 @@ def reading(cohort: Cohort) -> str:
 
 def advice_on_coordinates(cohort: Cohort) -> Block:
     """Say how to get a brain in place of the ring, where the regions have no coordinates."""
+    lack = "These regions have no coordinates, so they are"
+    if cohort.regions.members:
+        lack = "The regions of these networks have no coordinates, so the networks are"
     advice = (
-        "These regions have no coordinates, so they are drawn on a ring. To draw them on a brain, run the participant "
-        "level again with --atlas-labels and a table that has the columns x, y and z in MNI space. For extracted "
-        "series, the atlas's image as --atlas does the same."
+        f"{lack} drawn on a ring. To draw them on a brain, run the participant level again with --atlas-labels and a "
+        "table that has the columns x, y and z in MNI space. For extracted series, the atlas's image as --atlas does "
+        "the same."
     )
-    return paragraph("" if cohort.regions.centroids else advice, "note")
+    return paragraph("" if cohort.regions.has_coordinates else advice, "note")
 
 
 def statistic_cells(cohort: Cohort, record: Mapping[str, float]) -> list[str]:

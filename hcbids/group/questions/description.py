@@ -51,6 +51,7 @@ class Description(Question):
     def __init__(self, analysis: Analysis) -> None:
         super().__init__(analysis)
         self.means = [self._mean(title, method) for title, method in titled_methods(analysis.estimators)]
+        self._matrices: dict[Path, Block] = {}
 
     @classmethod
     def applies(cls, analysis: Analysis) -> bool:
@@ -102,8 +103,7 @@ class Description(Question):
         return [f"hcbids {__version__} averaged the connectomes of {counted(self.cohort.participants, 'participant')}."]
 
     def card(self, paths: AnalysisFiles) -> Block:
-        matrix = figures.connectome_figures.matrices([self.means[0].connectome])
-        shown = paths.show("cohort", matrix, "The first estimator's mean connectome.")
+        shown = self._matrix(self.means[0], paths) | {"caption": "The first estimator's mean connectome."}
         return answer("Who is described?", counted(self.cohort.participants, "participant"), self.verdict()[0], shown)
 
     def section(self, paths: AnalysisFiles) -> list[Block]:
@@ -115,19 +115,27 @@ class Description(Question):
             for scope, by_measure in mean.tests.means.items():
                 known = np.flatnonzero(np.isfinite(by_measure["mean"]).any(axis=0)).tolist()
                 pools += pool_rows(cohort, mean.title, mean.tests, scope, "mean", dict.fromkeys(known, ()))
+        kinds = "" if cohort.regions.members else ", regions"
         written = [(mean.title, f"group/{_path_of(mean, paths).name}") for mean in self.means]
         blocks = [
             heading("Mean connectomes"),
             paragraph("These describe the cohort, and none is a test. No covariate is removed.", "note"),
             advice_on_coordinates(cohort),
-            table_of(cohort, "edges", ["estimator", "regions"], [], edges, "Each estimator's strongest edges."),
-            table_of(cohort, "means", MEAN_WORDS, [], pools, "The means of the brain, regions and networks."),
+            table_of(cohort, "edges", ["estimator", cohort.nodes], [], edges, "Each estimator's strongest edges."),
+            table_of(cohort, "means", MEAN_WORDS, [], pools, f"The means of the brain{kinds} and networks."),
             paths.tables("edges", "networks", "summaries", "regionmeans", "networkmeans"),
             links("Files for hcbids.load:", written),
         ]
         for mean in self.means:
-            blocks += _figures(cohort, mean, paths.about(stat=plugin_label(mean.title)))
+            blocks += _figures(cohort, mean, self._matrix(mean, paths), paths.about(stat=plugin_label(mean.title)))
         return blocks + motion_section({mean.title: mean.motion for mean in self.means}, paths)
+
+    def _matrix(self, mean: MeanConnectome, paths: AnalysisFiles) -> Block:
+        """Draw it only once, though the card shows the first one too."""
+        if (key := _path_of(mean, paths)) not in self._matrices:
+            own = paths.about(stat=plugin_label(mean.title))
+            self._matrices[key] = own.show("means", mean.connectome.plot_matrix(), "The mean connectome.")
+        return self._matrices[key]
 
     def _mean(self, title: str, method: Method) -> MeanConnectome:
         cohort = self.cohort
@@ -176,13 +184,13 @@ def _moments(values: np.ndarray) -> list[dict[str, np.float32]]:
     return [{"mean": np.float32(mean), "sd": np.float32(spread)} for mean, spread in pairs]
 
 
-def _figures(cohort: Cohort, mean: MeanConnectome, paths: AnalysisFiles) -> list[Block]:
-    draw = figures.brain_figures.edges_on_brain if cohort.regions.centroids else figures.connectome_figures.graphs
-    strongest = draw([mean.connectome._strongest(figures.connectome_figures.DRAWN_FINDINGS)])
+def _figures(cohort: Cohort, mean: MeanConnectome, matrix: Block, paths: AnalysisFiles) -> list[Block]:
+    draw = mean.connectome.plot_brain if cohort.regions.has_coordinates else mean.connectome.plot_graph
+    strongest = draw(figures.connectome_figures.DRAWN_FINDINGS)
     blocks = [
         heading(mean.title, 3),
         paragraph("This is its mean before its group-level stage." if mean.method.plugin.stage else "", "note"),
-        paths.show("means", figures.connectome_figures.matrices([mean.connectome]), "The mean connectome."),
+        matrix,
         paths.show("edges", strongest, "Its strongest edges: red if positive, blue if negative, thicker if stronger."),
     ]
     if by_network := mean.tests.means.get(NETWORKS):

@@ -12,7 +12,7 @@ from hcbids.evaluation.univariate.edge_tests import EdgeTests
 from hcbids.figures.page import Block, heading, paragraph, table
 from hcbids.group.analysis import Analysis, Cost, QuestionOfTarget, Records, ResultTable
 from hcbids.group.cohort.change import CHANGE_IN
-from hcbids.group.output.findings import member_columns
+from hcbids.group.output.findings import member_columns, node_of
 from hcbids.group.output.model_file import write_model
 from hcbids.group.output.names import AnalysisFiles, result_label
 from hcbids.group.questions.common import motion_section, motion_table, pass_seconds
@@ -134,7 +134,12 @@ class Drivers(QuestionOfTarget):
                     members, weights, drivers.patterns, drivers.stability, strict=False
                 )
             ]
-            header = [*(f"region {n + 1}" for n in range(members.shape[1])), "weight", "pattern", "stability"]
+            header = [
+                *(f"{node_of(cohort)} {n + 1}" for n in range(members.shape[1])),
+                "weight",
+                "pattern",
+                "stability",
+            ]
             blocks.append(table(header, rows, f"The largest weights. {meaning}", folded=True))
         return blocks
 

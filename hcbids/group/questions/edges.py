@@ -141,9 +141,8 @@ class SingleEdges(QuestionOfTarget):
                 own = paths.about(stat=plugin_label(result.title) + ("Within" if result.tests.slope == WITHIN else ""))
                 blocks += [self._edge_figure(found, own), *_mean_figures(self.cohort, result.tests, own)]
             else:
-                blocks.append(
-                    paragraph("No edge, region or combination of networks survives the test, nor does the whole brain.")
-                )
+                tested = "edge or network" if self.cohort.regions.members else "edge, region or combination of networks"
+                blocks.append(paragraph(f"No {tested} survives the test, nor does the whole brain."))
         return blocks
 
     def _caveat(self) -> str:
@@ -187,7 +186,9 @@ class SingleEdges(QuestionOfTarget):
         caption = "Every significant edge."
         if len(rows) < self.significant.total():
             caption = f"Each estimator's {MOST_LISTED:,} strongest edges."
-        return table_of(self.cohort, "edges", ["estimator", "regions"], STATISTICS, _strongest_first(rows), caption)
+        return table_of(
+            self.cohort, "edges", ["estimator", self.cohort.nodes], STATISTICS, _strongest_first(rows), caption
+        )
 
     def _table_of_means(self) -> Block:
         rows: list[tuple[float, Any]] = []
@@ -198,9 +199,10 @@ class SingleEdges(QuestionOfTarget):
                     cells = {int(place): statistic_cells(self.cohort, found.record(place)) for place in survivors}
                     made = pool_rows(self.cohort, result.full_title, result.tests, scope, measure, cells)
                     rows += zip(found.t[survivors], made, strict=True)
-        caption = (
-            "Every significant mean of the whole brain, of a region's edges, and of the edges among some networks."
-        )
+        pools = ", of a region's edges, and of the edges among some networks"
+        if self.cohort.regions.members:
+            pools = " and of a network's edges"
+        caption = f"Every significant mean of the whole brain{pools}."
         return table_of(self.cohort, "means", MEAN_WORDS, STATISTICS, _strongest_first(rows), caption)
 
     def _edge_figure(self, found: EdgeFindings, paths: AnalysisFiles) -> Block:
@@ -209,14 +211,16 @@ class SingleEdges(QuestionOfTarget):
         drawing = figures.connectome_figures
         members = found.members[: min(drawing.DRAWN_FINDINGS, found.significant)]
         t = found.listed.t[: len(members)]
-        if self.cohort.regions.centroids:
+        title = f"The strongest significant edges ({t.size})"
+        if self.cohort.regions.members and self.cohort.regions.has_coordinates:
+            figure = figures.network_figures.findings_among_networks(self.cohort.regions, members, t, title)
+        elif self.cohort.regions.has_coordinates:
             figure = figures.brain_figures.findings_on_brain(
                 self.cohort.regions, members, t, found.significant_by_region
             )
         else:
             drawn = [other.members[: min(drawing.DRAWN_FINDINGS, other.significant)] for _, other in self.tested]
             regions = self.cohort.networks.as_lobes(self.cohort.regions)
-            title = f"The strongest significant edges ({t.size})"
             figure = drawing.findings_on_ring(regions, members, t, np.concatenate(drawn, axis=None), title)
         if is_signed(self.cohort):
             drawing.add_sign_legend(figure, t)

@@ -15,7 +15,15 @@ from hcbids.figures.page import Block, answer, heading, paragraph
 from hcbids.group.cohort.change import CHANGE_IN
 from hcbids.group.cohort.complete_part import CompletePart
 from hcbids.group.cohort.value import Cohort
-from hcbids.group.output.findings import STATISTICS, advice_on_coordinates, edge_row, reading, statistic_cells, table_of
+from hcbids.group.output.findings import (
+    STATISTICS,
+    advice_on_coordinates,
+    edge_row,
+    node_of,
+    reading,
+    statistic_cells,
+    table_of,
+)
 from hcbids.group.output.names import AnalysisFiles
 from hcbids.group.questions.dependence import wording
 
@@ -26,11 +34,12 @@ _MEANING = (
 )
 _CAPTION = (
     "Where the triple lies; each observation's weight; and the correlation of two of its members at three levels of "
-    "the third, as means with one standard error. A slope is a three-way dependence, and unlike slopes are a "
-    "difference in it. No covariate is removed."
+    "the third, as means with one standard error. A slope from low to high shows a three-way dependence, and unlike "
+    "slopes a difference in it; a dip in the middle shows none. These correlations are plain ones, whereas the weight "
+    "allows for the rest of the brain, so a significant triple may have no slope. No covariate is removed."
 )
 _SOURCE_CAPTION = (
-    "A skewed signal that was fitted to the triples: its mean correlation with each region and, where motion is known, "
+    "A skewed signal that was fitted to the triples: its mean correlation with each {node} and, where motion is known, "
     "its skew in each observation against mean framewise displacement. Neither is a test."
 )
 _MOST_SIZES = 100
@@ -77,7 +86,7 @@ def section(whole: Cohort, cohort: Cohort, found: Interactions, paths: AnalysisF
         blocks.append(paths.about(stat=f"rank{place + 1}").show("interaction", figure, caption))
     for number, source in enumerate(found.sources, 1):
         figure = figures.source_figure.source_figure(source, regions, wording.motion_of(cohort), f"Source {number}")
-        caption = "As above." if number > 1 else _SOURCE_CAPTION
+        caption = "As above." if number > 1 else _SOURCE_CAPTION.format(node=node_of(cohort))
         blocks.append(paths.about(stat=f"source{number}").show("source", figure, caption))
     return blocks
 
