@@ -59,7 +59,8 @@ def interaction_figure(
     _draw_weights(weights, triple, classes, target, prefix)
     _draw_correlations(correlations, triple, classes)
     node = "network" if regions.members else "region"
-    correlations.set_ylabel(f"{prefix}correlation of {node}s 1 and 2", fontsize=SMALL)
+    gap = "\n" if regions.members and prefix else " "
+    correlations.set_ylabel(f"{prefix}correlation of{gap}{node}s 1 and 2", fontsize=SMALL)
     correlations.set_xlabel(f"volumes in which {node} 3 is", fontsize=SMALL)
     return figure
 
@@ -70,7 +71,7 @@ def _figure_of_networks(
     """Put the three networks in a row of their own, since their regions would hide each other on one brain."""
     title = wrapped(triple.title, 90, 3)
     is_one_class = len(classes) == 1 and triple.study.target.dtype.kind != "f"
-    bottom = 0.55 if is_one_class else 0.75 + room_for(classes)
+    bottom = 0.66 if is_one_class else 0.75 + room_for(classes)
     brains = bottom + 1.75
     figure, (place,) = grid(1, 1, PAGE, brains + ROW_HEIGHT + 0.28 + 0.15 * title.count("\n"))
     figure.suptitle(title, fontsize=LARGE + 1, y=1 - 0.08 / figure.get_figheight())

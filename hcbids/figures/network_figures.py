@@ -17,7 +17,7 @@ ROW_HEIGHT = 1.3
 _RADIUS, _TALLEST_BRAIN = 1.5, 0.95
 _PANEL = (PAGE, 4.5)
 _BRAIN_LENGTH_MM = 185
-_ROOMY_RING = 20
+_ROOMY_RING, _MOST_ON_TWO_LINES = 20, 17
 
 
 def draw_side_by_side(axes: Axes, networks: Regions, chosen: np.ndarray) -> None:
@@ -75,10 +75,11 @@ def _draw_ring(axes: Axes, title: str, networks: Regions, members: np.ndarray, w
     for network in shown:
         direction = directions[network]
         middle = centre + radius * direction
-        _draw_network(axes, networks, network, "z", middle, length, 13 * (zoom * length) ** 2)
+        _draw_network(axes, networks, network, "z", middle, length, 13 * zoom**2 * length)
         x, y = middle + direction * (0.44 * length + 0.06, 0.5 * length + 0.13)
         side = "center" if abs(direction[0]) < 0.01 else "left" if direction[0] > 0 else "right"
-        axes.text(x, y, wrapped(networks.names[network], 24), fontsize=type_size, ha=side, va="center")
+        name = wrapped(networks.names[network], 24, 2 if shown.size <= _MOST_ON_TWO_LINES else 1)
+        axes.text(x, y, name, fontsize=type_size, ha=side, va="center")
 
 
 def _draw_network(

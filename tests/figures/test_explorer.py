@@ -140,7 +140,7 @@ def test_a_chosen_row_of_networks_lights_up_all_their_regions(opened, tmp_path):
     out = write_report(tmp_path, NAMES, 20, "--estimator", "pearson", "--networks", networks=networks)
     page, found = opened(out / "group.html"), read(out, "*_edges.tsv").query("p_fwe < 0.05")
     edges, holds = edges_of(page), found.filter(like="region_").isin
-    edges.get_by_label("Network").select_option(label="E")
+    edges.get_by_role("combobox", name="Network").select_option(label="E")
     expect(edges).to_contain_text(f"of {holds(['E']).any(axis=1).sum()} (filtered")
     edges.get_by_label("Region", exact=True).fill("r4")
     assert column(edges, "networks") == ["D + E"]

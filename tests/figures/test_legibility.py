@@ -92,7 +92,7 @@ def test_no_label_of_networks_is_clipped_or_overprinted(watched, count, classes,
     members = Regions(("a", "b"), centroids=((-30, 0, 0), (30, 20, 10)) if has_coordinates else None)
     networks = Regions(names, names, members=(members,) * count)
     title = f"{' + '.join(names[:3])}: t = 6.0, family-wise p < 0.001"
-    triple = TripleData(np.arange(3), title, Study(np.arange(36) % classes, np.arange(36)), random.normal(size=(36, 4)))
+    triple = TripleData(np.arange(3), title, Study.of(np.arange(36) % classes), random.normal(size=(36, 4)))
     source = SharedSignal(np.arange(count), random.uniform(-0.1, 0.1, count), random.normal(size=36))
     connectome = Connectome(random.normal(size=count * (count - 1) // 2).astype(np.float32), 2, "pearson", networks)
     rendered(interaction_figure(triple, networks, CLASSES[:classes], "diagnosis", "change in "))

@@ -39,7 +39,7 @@ def assert_shows(dots, network, plane):
 
 
 def test_a_triple_shows_every_region_of_its_networks_under_their_names():
-    study = Study(np.zeros(8, int), np.arange(8))
+    study = Study.of(np.zeros(8, int))
     triple = TripleData(np.array([0, 2, 3]), "title", study, np.random.default_rng(0).normal(size=(8, 4)))
     axes = interaction_figure(triple, NETWORKS, ["all"], "").axes[0]
     across = {text.get_text(): text.get_position()[0] for text in axes.texts if text.get_position()[1] > 1}
