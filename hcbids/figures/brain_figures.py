@@ -74,7 +74,8 @@ def draw_outline(axes: Axes, view: str) -> Axes:
 
 def draw_small_brain(axes: Axes, view: str, middle: Any, scale: float) -> Affine2D:
     """Draw one view around a point of the axes, and return what takes millimetres there."""
-    placing = Affine2D().translate(*(-np.mean(_EXTENTS[axis]) for axis in VIEWS[view])).scale(scale).translate(*middle)
+    across, up = (sum(_EXTENTS[axis]) / 2 for axis in VIEWS[view])
+    placing = Affine2D().translate(-across, -up).scale(scale).translate(*middle)
     outline = PathCollection(
         _outlines()[view]["paths"],
         linewidths=0.5 * _outlines()[view]["linewidths"],

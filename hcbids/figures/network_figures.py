@@ -72,7 +72,7 @@ def _draw_ring(axes: Axes, title: str, networks: Regions, members: np.ndarray, w
     hubs = spread_hubs(0.85 * directions[members].mean(axis=1))
     draw_edges(axes, centre + inner * directions[members], weights, centre + inner * hubs, size=zoom)
     type_size = SMALL * zoom * min(1, _ROOMY_RING / max(1, shown.size))
-    for network in shown:
+    for network in shown.tolist():
         direction = directions[network]
         middle = centre + radius * direction
         _draw_network(axes, networks, network, "z", middle, length, 13 * zoom**2 * length)
