@@ -30,16 +30,34 @@ def pair_moment_count(regions: int, degree: int) -> int:
     return regions * (regions - 1) * (degree - 2)
 
 
-def triple_view(series: np.ndarray, partial: np.ndarray) -> list[float]:
-    """Return a triple's partial cumulant, and the correlation of its first two regions in each third of the last.
+def triple_profiles(series: np.ndarray, triples: np.ndarray, ridge: float) -> np.ndarray:
+    """Return each triple's partial cumulant, and its first two regions' correlation in each third of the last.
 
-    `series` is volumes x three regions, and `partial` has their partial scores as regions x volumes.
+    That correlation is given twice: of the series, and with all other regions partialled out.
     """
+    inverse, partial = _partialled(series, ridge)
+    profiles = np.empty((len(triples), 7))
+    for profile, triple in zip(profiles, triples, strict=True):
+        pair = triple[:2]
+        residuals = np.vstack([np.linalg.solve(inverse[np.ix_(pair, pair)], partial[pair]), partial[triple[2]]])
+        cumulant = partial[triple].prod(axis=0).mean() / partial[triple].std(axis=1).prod()
+        profile[:] = [cumulant, *_by_thirds(series[:, triple]), *_by_thirds(residuals.T)]
+    return profiles
+
+
+def _partialled(series: np.ndarray, ridge: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the inverse of the normal scores' correlation matrix plus a ridge, and its product with those scores."""
+    scores = unit_scores(series)
+    with cores.libraries_limited(1):  # or the last digits would depend on the number of threads
+        inverse = np.linalg.inv(scores @ scores.T + ridge * np.eye(len(scores)))
+        return inverse, inverse @ scores
+
+
+def _by_thirds(series: np.ndarray) -> list[float]:
     thirds = np.array_split(series[np.argsort(series[:, 2], kind="stable"), :2], 3)
-    correlations = [
+    return [
         np.corrcoef(third.T)[0, 1] if len(third) > 2 and np.ptp(third, axis=0).all() else np.nan for third in thirds
     ]
-    return [partial.prod(axis=0).mean(), *correlations]
 
 
 def refitted_cumulants(series: np.ndarray, ridge: float, regions: np.ndarray, ridges: np.ndarray) -> np.ndarray:
@@ -48,12 +66,10 @@ def refitted_cumulants(series: np.ndarray, ridge: float, regions: np.ndarray, ri
     Each row of `regions` starts with a triple, and `ridges` has the same shape. All other regions keep `ridge`.
     With G the inverse under that ridge, changing it by D on the set S turns the scores u_S into (I + G_SS D)⁻¹ u_S.
     """
-    scores = unit_scores(series)
+    inverse, partial = _partialled(series, ridge)
     size = regions.shape[1]
     cumulants = np.empty(len(regions))
-    with cores.libraries_limited(1):  # or the last digits would depend on the number of threads
-        inverse = np.linalg.inv(scores @ scores.T + ridge * np.eye(len(scores)))
-        partial = inverse @ scores
+    with cores.libraries_limited(1):
         for start in range(0, len(regions), _TRIPLES_AT_ONCE):
             part = slice(start, start + _TRIPLES_AT_ONCE)
             sets = regions[part]

@@ -35,7 +35,7 @@ from hcbids.figures.place_figures import draw_by_target, room_for
 
 @dataclass(frozen=True)
 class TripleData:
-    """What is drawn of one triple. `views` has each observation's weight, and then its three correlations."""
+    """What is drawn of one triple. `views` has each observation's weight, and then its three partial correlations."""
 
     members: np.ndarray
     title: str
@@ -59,8 +59,7 @@ def interaction_figure(
     _draw_weights(weights, triple, classes, target, prefix)
     _draw_correlations(correlations, triple, classes)
     node = "network" if regions.members else "region"
-    gap = "\n" if regions.members and prefix else " "
-    correlations.set_ylabel(f"{prefix}correlation of{gap}{node}s 1 and 2", fontsize=SMALL)
+    correlations.set_ylabel(f"{prefix}partial correlation of\n{node}s 1 and 2", fontsize=SMALL)
     correlations.set_xlabel(f"volumes in which {node} 3 is", fontsize=SMALL)
     return figure
 
@@ -121,7 +120,7 @@ def correlations_figure(triple: TripleData, regions: Regions, classes: Sequence[
 def _name_members(axes: Axes, triple: TripleData, regions: Regions, prefix: str) -> None:
     names = without_shared_start(regions.names)
     first, second = (literal(names[region], 24) for region in triple.members[:2])
-    axes.set_ylabel(f"{prefix}correlation of\n{first}\nand {second}", fontsize=SMALL)
+    axes.set_ylabel(f"{prefix}partial correlation of\n{first}\nand {second}", fontsize=SMALL)
     axes.set_xlabel(wrapped(f"volumes in which {names[triple.members[2]]} is", 32, 3), fontsize=SMALL)
 
 

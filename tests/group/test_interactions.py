@@ -12,6 +12,7 @@ from helpers import one, read, sidecar, write_cohort
 from numpy.testing import assert_allclose
 from rates import analyse_quietly
 from scipy import stats
+from sklearn.linear_model import Ridge
 
 import hcbids
 from hcbids.evaluation.univariate import sources, statuses
@@ -50,6 +51,20 @@ def test_products_are_named_although_pairs_differ_too():
     thirds = np.array_split(np.argsort(third), 3)
     expected = [np.corrcoef(first[volumes], second[volumes])[0, 1] for volumes in thirds]
     assert_allclose(shown[["r_low", "r_middle", "r_high"]].to_numpy(float), expected, atol=1e-4)
+
+    # By ridge regression: the first two on all others, and the third on all the rest.
+    members = (shown.filter(like="region_").astype(int) - 1).tolist()
+    scores = stats.zscore(stats.norm.ppf(stats.rankdata(scans[0], axis=0) / (len(scans[0]) + 1)))
+
+    def left_of(targets):
+        others = np.delete(scores, targets, axis=1)
+        return scores[:, targets] - Ridge(0.5 * len(scores)).fit(others, scores[:, targets]).predict(others).reshape(
+            len(scores), -1
+        )
+
+    pair = left_of(members[:2])
+    expected = [np.corrcoef(pair[rows].T)[0, 1] for rows in np.array_split(np.argsort(left_of(members[2:])[:, 0]), 3)]
+    assert_allclose(shown.filter(like="r_partial").to_numpy(float), expected, atol=1e-4)
 
 
 def test_the_neighbours_of_a_strong_interaction_are_its_shadows():

@@ -13,7 +13,7 @@ import numpy as np
 from hcbids.connectome.budget import Workload, duration_text
 from hcbids.connectome.edges import Edges
 from hcbids.connectome.estimation import usable_regions, weight_blocks
-from hcbids.connectome.moments import pair_moment_count, pair_moments, refitted_cumulants, triple_view
+from hcbids.connectome.moments import pair_moment_count, pair_moments, refitted_cumulants, triple_profiles
 from hcbids.connectome.normal_scores import partial_scores, standardised, surrogate
 from hcbids.connectome.series import RunFacts
 from hcbids.evaluation.features.edge_matrix import Features
@@ -124,7 +124,9 @@ class PartialPairMoments(Measure):
         return 3 * _SECONDS_PER_PRODUCT * volumes * regions**2
 
     def blocks(self, series: np.ndarray, facts: RunFacts) -> Iterator[np.ndarray]:
-        scores = _partial_scores_with_gaps(series, self.ridge)
+        usable = usable_regions(series)
+        scores = np.full(series.T.shape, np.nan)
+        scores[usable] = partial_scores(series[:, usable], self.ridge)
         yield (np.square(scores) @ scores.T / len(series)).astype(np.float32).ravel()
 
 
@@ -135,11 +137,11 @@ class TripleProfiles(Measure):
     triples: list[list[int]]
     ridge: float
     may_be_empty = True
-    columns = ("weight", "r_low", "r_middle", "r_high")
+    columns = ("weight", "r_low", "r_middle", "r_high", "r_partial_low", "r_partial_middle", "r_partial_high")
 
     @property
     def identity(self) -> list[Any]:
-        return ["views", self.triples, self.ridge]
+        return ["profiles", self.triples, self.ridge]
 
     def edges(self, regions: int) -> Edges:
         return Edges(len(self.triples) * len(self.columns), 1)
@@ -148,9 +150,12 @@ class TripleProfiles(Measure):
         return 2 * _SECONDS_PER_PRODUCT * volumes * regions**2
 
     def blocks(self, series: np.ndarray, facts: RunFacts) -> Iterator[np.ndarray]:
-        scores = _partial_scores_with_gaps(series, self.ridge)
-        views = np.array([triple_view(series[:, triple], scores[triple]) for triple in self.triples], np.float32)
-        yield np.where(np.isnan(views[:, :1]), np.nan, views).ravel()
+        usable = usable_regions(series)
+        triples = np.array(self.triples)
+        is_there = usable[triples].all(axis=1)
+        profiles = np.full((len(triples), len(self.columns)), np.nan, np.float32)
+        profiles[is_there] = triple_profiles(series[:, usable], (np.cumsum(usable) - 1)[triples[is_there]], self.ridge)
+        yield profiles.ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,12 +214,6 @@ class SourceProfiles(Measure):
         correlations = np.full((len(courses), usable.size), np.nan)
         correlations[:, usable] = courses @ standardised(series[:, usable], "sd").T / len(series)
         yield np.c_[np.mean(courses**3, axis=1), correlations].astype(np.float32).ravel()
-
-
-def _partial_scores_with_gaps(series: np.ndarray, ridge: float) -> np.ndarray:
-    scores, usable = np.full(series.T.shape, np.nan), usable_regions(series)
-    scores[usable] = partial_scores(series[:, usable], ridge)
-    return scores
 
 
 class Measurements(Protocol):

@@ -155,7 +155,7 @@ class SingleEdges(QuestionOfTarget):
             return ""
         return (
             f"The verdict gave {spelled_out(others)} no credit: an edge that differs is not thereby higher-order, "
-            "since its pairs or single regions may be what differs."
+            f"since its pairs or single {self.cohort.nodes} may be what differs."
         )
 
     def _edge_records(self) -> Records:

@@ -12,11 +12,11 @@ from hcbids.evaluation.univariate.edge_sums import BRAIN, NETWORKS, REGIONS
 from hcbids.evaluation.univariate.edge_tests import EdgeTests
 from hcbids.group.analysis import Records, ResultTable
 from hcbids.group.cohort.value import Cohort
-from hcbids.group.output.findings import observation_columns
+from hcbids.group.output.findings import node_of, observation_columns
 from hcbids.plugin.settings import Method
 
 MEAN_WORDS = ["estimator", "kind", "name", "measure"]
-_KINDS = {BRAIN: "brain", REGIONS: "region", NETWORKS: "networks"}
+_KINDS = {BRAIN: "brain", NETWORKS: "networks"}
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def pool_rows(
     names, rows = pool_names(cohort, tests, scope), []
     combinations = tests.pools.combinations
     for place, statistics in cells.items():
-        where = [of, _KINDS[scope], names[place], measure.replace("_", " ")]
+        where = [of, node_of(cohort) if scope == REGIONS else _KINDS[scope], names[place], measure.replace("_", " ")]
         regions = [int(place)] if scope == REGIONS else None
         networks = combinations[place].tolist() if scope == NETWORKS else None
         values = tests.means[scope][measure][:, place]

@@ -48,7 +48,7 @@ class Dependence(Question):
             "triples": ResultTable(
                 "For the strongest significant triples and interactions: each observation's partial cumulant (weight), "
                 "and the correlation of region_1 and region_2 in the thirds of the volumes where region_3 is low, "
-                "middling and high.",
+                "middling and high. The r_partial columns have the same, with all other regions partialled out.",
                 self._profile_records(),
             ),
             "sources": ResultTable(

@@ -33,10 +33,10 @@ _MEANING = (
     "non-linear pairs and stronger triples; and what was found that may cause it, which is its status."
 )
 _CAPTION = (
-    "Where the triple lies; each observation's weight; and the correlation of two of its members at three levels of "
-    "the third, as means with one standard error. A slope from low to high shows a three-way dependence, and unlike "
-    "slopes a difference in it; a dip in the middle shows none. These correlations are plain ones, whereas the weight "
-    "allows for the rest of the brain, so a significant triple may have no slope. No covariate is removed."
+    "Where the triple lies; each observation's weight; and the partial correlation of two of its members, given all "
+    "others, in the volumes where the third is low, middling or high for what the others predict. These are means with "
+    "one standard error. A slope is a three-way dependence, and unlike slopes are a difference in it. No covariate is "
+    "removed."
 )
 _SOURCE_CAPTION = (
     "A skewed signal that was fitted to the triples: its mean correlation with each {node} and, where motion is known, "
@@ -110,6 +110,7 @@ def _table(whole: Cohort, cohort: Cohort, found: Interactions) -> Block:
 
 def _triple_data(cohort: Cohort, triple: Triple, profiles: np.ndarray) -> Any:
     """Gather what is drawn. For a slope, that is people's means, or each observation less its person's mean."""
+    profiles = profiles[:, [0, -3, -2, -1]]  # the weight, and the partial correlations
     study = cohort.study
     names = wording.triple_name(cohort, triple)
     if triple.slope:
