@@ -30,7 +30,7 @@ def test_a_dry_run_of_the_participant_level(go, data, out):
     write_run(data, "sub-02_task-rest", confounds=False)
     said = go("--dry-run").out
     assert "Would use sub-01" in said and "Would fail on sub-02" in said and "space-T1w" in said and not out.exists()
-    assert re.search(r"about \d+ core-second", said) and "another copy" in said
+    assert re.search(r"about \d+ core-second", said) and "it is in T1w space" in said
     assert "Would exclude" in go("--dry-run", "--fd-thresh", 1e-6).out
     assert "lacks columns" in go("--dry-run", "--confound-columns", "nope").out
     go("--participant-label", "01")
@@ -87,7 +87,7 @@ def test_named_analyses_are_listed_and_their_models_told_apart(run_with_reports,
         ([*GROUP, "--permutations", 10**6], "1,000,000 permutations would take about"),
         ([*GROUP, "--permutations", 10**9], "the limit is 100,000"),
         ([*GROUP, "--cv", "kfold:repeats=1000000000"], "5,000,000,000 splits would take"),
-        ([*GROUP, "--estimator", "dtc"], "Run it with `--estimator dtc` first"),
+        ([*GROUP, "--estimator", "dtcc"], "Did you mean 'dtc'?"),
         ([*GROUP, "--estimator", "peerson"], "Did you mean 'pearson'?"),
         (["group", "--label-colum", "group"], "Did you mean --label-column?"),
         (["participant", "--estimater=tc"], "Did you mean --estimator?"),

@@ -146,10 +146,10 @@ def test_top_k_is_refused(run, cohort):
         (["--covariates", "participant_id"], 65, "36 categories"),
         (["--covariates", "group"], 64, "is the label"),
         (["--covariates", "mean_fd"], 64, "came without motion"),
-        (["--estimator", "tc:eps=3"], 64, "has not run tc with eps=3"),
-        (["--estimator", "oinfo"], 64, "has not run the estimator 'oinfo'"),
+        (["--estimator", "tc:epsilon=3"], 64, "has no parameter 'epsilon'"),
+        (["--estimator", "oinf"], 64, "There is no estimator 'oinf'"),
         (["--classifier", "linearsvm"], 64, "Did you mean 'linearsvc'"),
-        (["--max-volumes", 7], 18, "atlas-Toy_desc-none"),
+        (["--desc", "other", "--max-volumes", 7], 18, "atlas-Toy_desc-none"),
         (["--participants-file", "absent.tsv"], 66, "absent.tsv"),
     ],
 )
