@@ -15,7 +15,8 @@ from hcbids.evaluation.design.study import Study
 from hcbids.evaluation.features.edge_matrix import Features
 from hcbids.evaluation.univariate.edge_sums import BRAIN, NETWORKS, REGIONS, Pools
 from hcbids.evaluation.univariate.edge_tests import family_wise_p_values, pass_over_edges
-from hcbids.evaluation.univariate.linear_test import LinearTest, design_and_contrast
+from hcbids.evaluation.univariate.linear_model import design_and_contrast
+from hcbids.evaluation.univariate.linear_test import LinearTest
 from hcbids.runtime import cores
 
 _PERMUTATIONS = 1000

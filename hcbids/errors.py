@@ -13,8 +13,9 @@ from enum import IntEnum
 
 # The keywords of the Python function that the user has called, or None on the command line.
 _KEYWORDS: ContextVar[Collection[str] | None] = ContextVar("keywords", default=None)
-# What messages call the table of `hcbids.analyse`, which has no path.
+# What messages call the tables of `hcbids.analyse`, which have no paths.
 GIVEN_TABLE = "the table"
+GIVEN_EDGES = "test_edges"
 
 
 class ExitCode(IntEnum):

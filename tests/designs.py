@@ -1,6 +1,7 @@
 """Linear tests of a study's own target."""
 
-from hcbids.evaluation.univariate.linear_test import LinearTest, design_and_contrast
+from hcbids.evaluation.univariate.linear_model import design_and_contrast
+from hcbids.evaluation.univariate.linear_test import LinearTest
 
 
 def linear_test(study, n_permutations, seed):

@@ -75,6 +75,8 @@ def participant_options(parser: argparse.ArgumentParser, arguments: argparse.Nam
 
 def group_options(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> Any:
     from hcbids.group.cohort.target import CohortRequest
+    from hcbids.group.inputs.edge_list import read_edge_list
+    from hcbids.group.inputs.statement import Statement
     from hcbids.group.options import GroupOptions, settings_for
 
     cohort = CohortRequest(
@@ -97,6 +99,9 @@ def group_options(parser: argparse.ArgumentParser, arguments: argparse.Namespace
         permutations=arguments.permutations,
         edge_permutations=arguments.edge_permutations,
         random_seed=arguments.random_seed,
+        statement=Statement.of(
+            arguments.test_edges and read_edge_list(arguments.test_edges), arguments.seed_regions or ()
+        ),
     )
     return GroupOptions(
         **_common(parser, arguments),

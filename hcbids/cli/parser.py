@@ -194,6 +194,13 @@ def _add_group(group: Any) -> None:
         metavar=("BEFORE", "AFTER"),
         help="analyse each person's change between two sessions or two tasks",
     )
+    add(
+        "--test-edges",
+        type=Path,
+        metavar="FILE",
+        help="test only these pairs and triples: another analysis's edges.tsv or interactions.tsv, or a typed table",
+    )
+    add("--seed-regions", metavar="NAME", help="test only the edges that hold one of these regions", **_MANY)
     add("--analysis-name", type=_name, metavar="NAME", help="goes into the names of this analysis's files")
     add("--family-column", metavar="COLUMN", help="keep those who share a value in one fold")
     add("--max-mean-fd", type=POSITIVE, metavar="MM", help="leave out runs with a higher mean framewise displacement")

@@ -7,8 +7,7 @@ import numpy as np
 from scipy import stats
 
 from hcbids.errors import ExitCode, HcbidsError, warn
-from hcbids.evaluation.features.edge_matrix import Features, apply_stage, fit_stage
-from hcbids.evaluation.features.estimators import with_plugin
+from hcbids.evaluation.features.edge_matrix import Features, with_stage
 from hcbids.evaluation.features.measures import Measurements, MethodMeasure, announce_cost
 from hcbids.evaluation.significance import ALPHA, clopper_pearson
 from hcbids.plugin.settings import Method
@@ -70,24 +69,16 @@ def reliability_of(
 ) -> Reliability:
     """Measure one method's reliability. `features` are its connectomes of all the runs."""
     parts = np.unique(retest.units, return_inverse=True)[1] % _MOST_PARTS
-    real, on_surrogates = _agreement(_staged(method, features.of_runs(retest.runs)), parts), None
+    real, on_surrogates = _agreement(with_stage(method, features.of_runs(retest.runs)), parts), None
     try:
         paired, measure = measurements.of_runs(retest.runs), MethodMeasure(method.installed(), seed)
         announce_cost(f"The reliability of {title} on surrogates", paired.cost([measure]))
-        on_surrogates = _agreement(_staged(method, paired.of_measure(measure)), parts)
+        on_surrogates = _agreement(with_stage(method, paired.of_measure(measure)), parts)
     except HcbidsError as error:
         if error.exit_code == ExitCode.CANNOT_WRITE:
             raise
         warn(f"The reliability of {title} was not measured on surrogates: {error}")
     return Reliability(title, method, parts.size, real, on_surrogates)
-
-
-def _staged(method: Method, features: Features) -> Features:
-    if not method.plugin.stage:
-        return features
-    method = with_plugin(method)
-    weights = features.matrix(centred=False)
-    return features.of_rows(apply_stage(method, weights, fit_stage(method, weights.copy())))
 
 
 def _agreement(features: Features, parts: np.ndarray) -> Agreement:

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
         connectome_figures,
         control_figures,
         explorer,
+        forest_figure,
         interaction_figures,
         network_figures,
         place_figures,

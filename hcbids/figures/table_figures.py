@@ -9,6 +9,7 @@ from hcbids.errors import UsageError, suggestion
 from hcbids.evaluation.design.goals import Classification, Goal, Regression
 from hcbids.evaluation.significance import ALPHA
 from hcbids.figures.connectome_figures import DRAWN_FINDINGS, add_sign_legend, findings_on_ring
+from hcbids.figures.forest_figure import Effect, forest
 from hcbids.figures.score_figures import ScoreRow, split_scores
 from hcbids.plugin.registry import name_key
 
@@ -41,6 +42,25 @@ def edges_from_tables(edges: pd.DataFrame, regions: pd.DataFrame, estimator: str
     if ax is None and (edges["t"] < 0).any() and t.size:
         add_sign_legend(figure, t)
     return figure
+
+
+def forest_from_table(hypotheses: pd.DataFrame, estimator: str | None, ax: Axes | None) -> Figure:
+    """Draw the first tested rows of one estimator, by default the first."""
+    title, rows = _edges_of(hypotheses.dropna(subset="t"), estimator)
+    effects = []
+    for _, row in rows.head(DRAWN_FINDINGS).iterrows():
+        name = " + ".join(row.filter(regex=r"^region_\d+$").dropna()) + (f" ({row.slope})" if "slope" in row else "")
+        effects.append(
+            Effect(
+                name,
+                row.effect_size,
+                row.effect_size_low,
+                row.effect_size_high,
+                row.p_fwe < ALPHA,
+                row.first_effect_size,
+            )
+        )
+    return forest(effects, f"effect size, of {title}", ax=ax)
 
 
 def _edges_of(edges: pd.DataFrame, estimator: str | None) -> tuple[str, pd.DataFrame]:

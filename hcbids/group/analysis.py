@@ -16,6 +16,7 @@ from hcbids.evaluation.univariate.linear_test import LinearTest
 from hcbids.group.cohort.measurements import CohortMeasurements
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.inputs.runs import Store
+from hcbids.group.inputs.statement import Statement
 from hcbids.plugin.settings import Method
 
 if TYPE_CHECKING:
@@ -31,7 +32,10 @@ AnyQuestion = TypeVar("AnyQuestion", bound="Question")
 
 @dataclass(frozen=True)
 class Settings:
-    """How to fit and test. `grids` has each classifier's or regressor's candidates."""
+    """How to fit and test. `grids` has each classifier's or regressor's candidates.
+
+    With a `statement`, only its edges are tested, and no model is fitted.
+    """
 
     scheme: Scheme
     grids: Sequence[Sequence[Method]]
@@ -39,6 +43,12 @@ class Settings:
     permutations: int
     edge_permutations: int
     seed: int
+    statement: Statement | None = None
+
+    @property
+    def used_scheme(self) -> Scheme | None:
+        """Return the scheme, if any model is cross-validated."""
+        return self.scheme if self.grids else None
 
     @property
     def learner_kind(self) -> str:
@@ -149,10 +159,15 @@ class Analysis:
     def has_target(self) -> bool:
         return bool(self.cohort.target.name)
 
+    @property
+    def is_exploratory(self) -> bool:
+        """Say whether all edges are asked about, and not only stated ones."""
+        return self.settings.statement is None
+
     @functools.cached_property
     def linear_tests(self) -> list[LinearTest]:
         """Return the tests that edges, means and triples share. One cohort tests only its triples."""
-        n_methods = len(methods_in(self.estimators)) if self.has_target else 1
+        n_methods = len(methods_in(self.estimators)) if self.has_target and self.is_exploratory else 1
         return linear_tests_of(self.cohort.study, self.settings.edge_permutations, self.settings.seed, n_methods)
 
     def ask(self, questions: Sequence[type[Question]]) -> None:
@@ -177,11 +192,11 @@ class Analysis:
 
 
 class QuestionOfTarget(Question):
-    """A question that needs a label or an outcome."""
+    """A question about all edges that needs a label or an outcome."""
 
     @classmethod
     def applies(cls, analysis: Analysis) -> bool:
-        return analysis.has_target
+        return analysis.has_target and analysis.is_exploratory
 
 
 def fit_seconds(observations: int) -> float:

@@ -45,7 +45,8 @@ def dry_run(analysis: Analysis, questions: Sequence[type[Question]]) -> None:
 def _reading(analysis: Analysis, method: Method) -> Cost:
     """Foresee getting one method's connectomes. Those of pairs stay in memory."""
     if not analysis.measurements.is_stored(method):
-        return Cost(*analysis.measurements.cost([MethodMeasure(with_plugin(method))]))
+        is_whole = analysis.is_exploratory or method.plugin.stage
+        return Cost(*analysis.measurements.cost([MethodMeasure(with_plugin(method))] if is_whole else []))
     runs = len(analysis.cohort.all_runs)
     cells = runs * len(analysis.cohort.all_regions.names) ** 2 if method.order == 2 else 0
     return Cost(FILE_SECONDS * runs + TABLE_CELL_SECONDS * cells, memory=4 * cells)

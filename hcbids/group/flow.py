@@ -23,6 +23,7 @@ from hcbids.group.options import GroupOptions, check_resampling, warn_of_few_per
 from hcbids.group.output.names import AnalysisFiles, describe_analysis, describe_inputs
 from hcbids.group.output.writing import announce, write_analysis
 from hcbids.group.questions import QUESTIONS
+from hcbids.group.questions.hypotheses.naming import OtherRegions
 from hcbids.plugin.registry import installed
 from hcbids.plugin.settings import Method
 from hcbids.runtime import cores
@@ -45,19 +46,22 @@ def run_group_level(options: GroupOptions) -> int:
     with recording_warnings() as warnings:
         variables = Variables.read(options.bids_dir, options.participants_file, collection.subjects)
         wanted = wanted_settings(collection.settings, options.setting_request, options.out_dir)
-        chosen = choose_estimators(wanted, options.estimators, options.order)
+        chosen = choose_estimators(wanted, options.estimators, options.order, options.settings.statement)
         if options.denoising_flags and any(setting.sidecar()["Denoising"] is None for setting, _ in chosen):
             warn(f"{listing(options.denoising_flags)} has no effect on extracted series, which were taken as denoised.")
-    exit_code: int = ExitCode.OK
+    refusals = []
     for setting, estimators in chosen:
         try:
             _run_setting(setting, estimators, variables, options, warnings)
         except HcbidsError as error:
             if len(chosen) == 1 or error.exit_code == ExitCode.CANNOT_WRITE:
                 raise
-            log.error("%s is not analysed (--desc chooses among the settings): %s", setting.stem, error)
-            exit_code = error.exit_code
-    return exit_code
+            say = log.warning if isinstance(error, OtherRegions) else log.error
+            say("%s is not analysed (--desc chooses among the settings): %s", setting.stem, error)
+            refusals.append(error)
+    # Stated edges need not exist in every atlas and view.
+    faults = [error for error in refusals if not isinstance(error, OtherRegions) or len(refusals) == len(chosen)]
+    return faults[-1].exit_code if faults else ExitCode.OK
 
 
 def _run_setting(
@@ -70,7 +74,7 @@ def _run_setting(
     settings = options.settings
     with recording_warnings() as warnings, cores.limited(options.nprocs):
         cohort = stored_cohort(setting, methods_in(estimators), variables, options)
-        announce(setting.stem, cohort, settings.scheme)
+        announce(setting.stem, cohort, settings.used_scheme)
         warn_of_few_permutations(settings, len(estimators))
         analysis = Analysis(cohort, estimators, FolderStore(options.out_dir, options.overwrite), settings)
         if options.dry_run:
@@ -95,7 +99,7 @@ def stored_cohort(setting: Setting, methods: Sequence[Method], variables: Variab
     require_sound(candidates.runs, options.out_dir)
     to_compute = [method for method in methods if method.full_name not in candidates.runs[0].connectomes]
     check_workloads(candidates.runs, list(map(with_plugin, to_compute)), options.allow_large)
-    return make_cohort(candidates, methods, variables, options.cohort, options.settings.scheme)
+    return make_cohort(candidates, methods, variables, options.cohort, options.settings.used_scheme)
 
 
 def _plugin_versions(analysis: Analysis) -> dict[str, str]:

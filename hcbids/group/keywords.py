@@ -1,12 +1,19 @@
 """Checks of the keywords of `hcbids.analyse`, which match those of the flags."""
 
+import os
 import warnings
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
-from hcbids.errors import HcbidsWarning, UsageError, collected_warnings, suggestion
+import pandas as pd
+
+from hcbids.bids.tables.reader import Table
+from hcbids.errors import GIVEN_EDGES, HcbidsWarning, UsageError, collected_warnings, suggestion
+from hcbids.group.cohort.table_cells import column_texts
+from hcbids.group.inputs.edge_list import EdgeList, edge_list_of, read_edge_list, sidecar_in
 
 
 class UnknownKeyword(UsageError, TypeError):
@@ -61,3 +68,21 @@ def plugins(keyword: str, value: Any, kind: type) -> list[Any]:
         if not isinstance(request, str | kind):
             raise UsageError(f"{keyword} takes names and hcbids.{kind.__name__} objects, not {type(request).__name__}.")
     return requests
+
+
+def edge_list(given: Any) -> EdgeList | None:
+    """Read `test_edges`, which is a path, or a DataFrame or whatever makes one."""
+    if given is None:
+        return None
+    if isinstance(given, str | os.PathLike):
+        return read_edge_list(Path(given))
+    try:
+        frame = pd.DataFrame(given)
+    except (TypeError, ValueError) as error:
+        raise UsageError(f"test_edges must be a path, a DataFrame or a dict of columns ({error}).") from None
+    if isinstance(frame.columns, pd.RangeIndex):  # rows of regions, as in [("a", "b")]
+        frame.columns = [f"region_{place + 1}" for place in frame.columns]
+    frame = frame.reset_index([name for name in frame.index.names if name and name not in frame])
+    rows = list(map(list, zip(*(column_texts(column) for _, column in frame.items()), strict=True)))
+    table = Table(Path(GIVEN_EDGES), [str(name).strip() for name in frame], rows, list(range(len(rows))))
+    return edge_list_of(table, sidecar_in(getattr(given, "attrs", {})))

@@ -20,7 +20,8 @@ from hcbids.group.cohort.target import CohortRequest
 from hcbids.group.inputs.array_runs import ArrayRun, ArrayStore, array_runs
 from hcbids.group.inputs.choice import warn_of_idle_order
 from hcbids.group.inputs.runs import Candidates, check_workloads
-from hcbids.group.keywords import listed, noting_warnings, number, plugins, refuse_unknown, text
+from hcbids.group.inputs.statement import Statement
+from hcbids.group.keywords import edge_list, listed, noting_warnings, number, plugins, refuse_unknown, text
 from hcbids.group.options import check_resampling, settings_for, warn_of_few_permutations
 from hcbids.group.output.names import describe_analysis
 from hcbids.group.output.result import AnalysisResult
@@ -57,6 +58,8 @@ def analyse(
     rois: Labels = None,
     max_volumes: int | None = None,
     networks: Any = None,
+    test_edges: Any = None,
+    seed_regions: Labels = None,
     classifier: str | Classifier | Sequence[str | Classifier] | None = None,
     regressor: str | Regressor | Sequence[str | Regressor] | None = None,
     select_edges: int | str | Sequence[int] | None = None,
@@ -106,6 +109,11 @@ def analyse(
     networks : list, dict or True, optional
         Analyse the mean series of networks, and not the regions. It gives each region's network, in the order of the
         columns or by their names; a region with None is left out. True takes them from names such as "Visual_3".
+    test_edges : path or DataFrame, optional
+        Test only these edges, and fit no model: the `edges` or `interactions` of another result, or a table with
+        `region_1`, `region_2` and perhaps `region_3`, `estimator` and `sign`. The answer is in `hypotheses`.
+    seed_regions : list of str, optional
+        Test only the edges that hold one of these regions, and fit no model.
     classifier, regressor : list of str, Classifier or Regressor, default "linearsvc" and "ridge"
         Names may have settings, as in "linearsvc:C=0.1/1/10".
     select_edges : int or list of int, optional
@@ -163,9 +171,11 @@ def analyse(
             permutations=number("permutations", permutations, bounds.PERMUTATIONS),
             edge_permutations=number("edge_permutations", edge_permutations, bounds.EDGE_PERMUTATIONS),
             random_seed=number("random_seed", random_seed, bounds.SEED),
+            statement=Statement.of(edge_list(test_edges), list(map(cell_text, listed(seed_regions)))),
         )
         threads = min(number("nprocs", nprocs, bounds.COUNT) or cores.allowed(), cores.available())
-        grids = _grids(plugins("estimators", estimators, Estimator), number("order", order, bounds.ORDER))
+        order = number("order", order, bounds.ORDER)
+        grids = _estimators(plugins("estimators", estimators, Estimator), order, settings.statement)
         max_volumes = number("max_volumes", max_volumes, bounds.VOLUMES)
         view = View.parse(list(map(str, listed(rois))), max_volumes, networks is not None and networks is not False)
         subjects, sessions, tasks = (
@@ -178,7 +188,7 @@ def analyse(
         runs = _selected(runs, Selection(subjects, sessions, tasks))
         check_resampling(settings, request.site_column, len(runs), allow_large)
         check_workloads(runs, methods_in(grids), allow_large)
-        cohort = make_cohort(Candidates(runs, ""), methods_in(grids), variables, request, settings.scheme)
+        cohort = make_cohort(Candidates(runs, ""), methods_in(grids), variables, request, settings.used_scheme)
         warn_of_few_permutations(settings, len(grids))
     with called_with(keywords), noting_warnings(warnings), TemporaryDirectory() as scratch, cores.limited(threads):
         analysis = Analysis(cohort, grids, ArrayStore(Path(scratch)), settings)
@@ -187,13 +197,18 @@ def analyse(
         sidecar = describe_analysis(text("analysis_name", analysis_name), cohort, grids, settings)
         sidecar |= summary_of(analysis, warnings)
         tables = {suffix: content for suffix, (_, content) in tables_of(analysis).items()}
-    means = [] if analysis.has_target else analysis.answer(Description).means
+    means = analysis.answer(Description).means if Description.applies(analysis) else []
     return AnalysisResult(tables, sidecar, {mean.title: mean.connectome for mean in means})
 
 
-def _grids(estimators: Sequence[str | Estimator], order: int | None) -> list[EstimatorGrid]:
-    requests = [expand("estimator", request, order) for request in estimators or DEFAULT_ESTIMATORS]
-    grids = grids_of([sorted(methods, key=lambda method: method.sort_key) for methods in requests])
+def _estimators(
+    usual: Sequence[str | Estimator], order: int | None, statement: Statement | None
+) -> list[EstimatorGrid]:
+    def grids_for(estimators: Sequence[str]) -> list[EstimatorGrid]:
+        requests = [expand("estimator", request, order) for request in estimators or usual or DEFAULT_ESTIMATORS]
+        return grids_of([sorted(methods, key=lambda method: method.sort_key) for methods in requests])
+
+    grids = statement.estimators(grids_for, bool(usual)) if statement else grids_for([])
     warn_of_idle_order(grids, order)
     return grids
 

@@ -12,6 +12,7 @@ from hcbids.evaluation.significance import ALPHA, are_too_few
 from hcbids.group.analysis import DEFAULT_EDGE_PERMUTATIONS, Settings, fit_seconds
 from hcbids.group.cohort.target import CohortRequest
 from hcbids.group.inputs.choice import SettingRequest
+from hcbids.group.inputs.statement import Statement
 from hcbids.plugin import Classifier, Regressor
 from hcbids.plugin.settings import distinct, expand
 from hcbids.signals.options import CommonOptions
@@ -42,18 +43,22 @@ def settings_for(
     permutations: int | None,
     edge_permutations: int | None,
     random_seed: int | None,
+    statement: Statement | None,
 ) -> Settings:
     """Fill in the defaults of the flags that say how to fit and test, and warn of those that do not apply."""
     idle: dict[str, object]
-    if cohort.outcome_column:
+    if statement and edge_permutations == 0:
+        raise UsageError(f"{statement.option} needs the tests of edges. Leave out {option('edge_permutations', 0)}.")
+    if cohort.outcome_column and not statement:
         chosen, idle = f"with {option('outcome_column')}", {"classifier": classifier, "classes": cohort.classes}
         grids = [expand("regressor", request) for request in regressor or ["ridge"]]
-    elif cohort.label_column:
+    elif cohort.label_column and not statement:
         chosen, idle = f"with {option('label_column')}", {"regressor": regressor}
         grids = [expand("classifier", request) for request in classifier or ["linearsvc"]]
     else:
         chosen, grids = f"without {option('label_column')} or {option('outcome_column')}", []
-        idle = {"classes": cohort.classes, "classifier": classifier, "regressor": regressor}
+        chosen = f"with {statement.option}" if statement else chosen
+        idle = {"classes": not cohort.label_column and cohort.classes, "classifier": classifier, "regressor": regressor}
         idle |= {"cv": cv not in (None, "kfold"), "select_edges": select_edges, "permutations": permutations}
         cv = select_edges = permutations = None
     for keyword in [keyword for keyword, value in idle.items() if value]:
@@ -65,6 +70,7 @@ def settings_for(
         permutations or 0,
         DEFAULT_EDGE_PERMUTATIONS if edge_permutations is None else edge_permutations,
         random_seed or 0,
+        statement,
     )
 
 

@@ -14,7 +14,7 @@ from hcbids.bids import files
 from hcbids.bids.derivatives.connectomes import describe_regions, method_of, open_weights, regions_of
 from hcbids.bids.derivatives.outputs import require_whole
 from hcbids.bids.inputs.index import Selection
-from hcbids.bids.names import Name, sidecar_of
+from hcbids.bids.names import PARCELLATION, Name, sidecar_of
 from hcbids.bids.tables import tsv
 from hcbids.bids.tables.reader import category_key
 from hcbids.connectome import Regions
@@ -26,7 +26,7 @@ from hcbids.evaluation.features.measures import MethodMeasure
 from hcbids.evaluation.prediction.learners import predicted_by
 from hcbids.group.cohort.change import Change, ChangeVariables
 from hcbids.group.cohort.covariates import covariate
-from hcbids.group.cohort.coverage import Coverage, are_alike, lacks_most_regions, missing_regions
+from hcbids.group.cohort.coverage import Coverage, lacks_most_regions, missing_regions
 from hcbids.group.cohort.exclusions import Exclusions
 from hcbids.group.cohort.measurements import CohortMeasurements
 from hcbids.group.cohort.observations import Runs, all_runs, averaging, condition_columns, gathered
@@ -35,6 +35,7 @@ from hcbids.group.cohort.variables import Variables
 from hcbids.group.inputs.collection import Collection, collect, recorded_method
 from hcbids.group.inputs.folder_store import FolderStore
 from hcbids.group.inputs.runs import Run
+from hcbids.group.inputs.same_regions import differing_names, differing_places, differing_values
 from hcbids.group.inputs.soundness import has_own_atlases, require_sound
 from hcbids.group.inputs.stored_runs import StoredRun, complete_runs, stored_among
 from hcbids.group.output.model_file import MODEL_SETTINGS, STATE_PREFIX, read_model
@@ -144,15 +145,16 @@ def _matching_runs(
             differences.append(_differences(model, Name.of(stem), sidecar, is_personal[stem]))
             if not differences[-1]:
                 matches[stem].append(run)
-    settings = [model["Setting"]] if model["Setting"] in matches else list(matches)
+    settings = _nearest_settings(model, matches, derivatives)
     if len(settings) > 1:
         warn(f"The model does not say which of {listing(settings)} it knows, so they are averaged.")
     runs = [run for setting in settings for run in matches[setting]]
     if not runs:
-        nearest = min(differences, key=lambda keys: ("Estimator" in keys, len(keys)), default=["everything"])
+        nearest = min(differences, key=lambda found: ("Estimator" in found, len(found)), default={})
+        details = f" The nearest differs in {listing(nearest)}: {'; '.join(nearest.values())}." if nearest else ""
         raise HcbidsError(
-            f"No connectome in {derivatives} has the regions and settings of the model {path}; the nearest differs in "
-            f"{listing(nearest)}. Run the participant level with the settings in the model's sidecar."
+            f"No connectome in {derivatives} has the regions and settings of the model {path}.{details} Run the "
+            "participant level with the settings in the model's sidecar."
         )
     outputs = [output for run in runs for output in run.connectomes.values()]
     method = recorded_method(outputs[0].sidecar) if outputs else method_of(model)
@@ -187,26 +189,44 @@ def _runs_from_series(model: dict[str, Any], collection: Collection) -> Iterator
                 yield stem, run, run.describe(method_of(model)) | describe_regions(run.regions)
 
 
-def _differences(model: dict[str, Any], setting: Name, sidecar: dict[str, Any], is_personal: bool) -> list[str]:
-    differing = [key for key in MODEL_SETTINGS if sidecar[key] != model[key]]
-    if not is_personal and _members_of(sidecar) != _members_of(model):
-        differing.append("the regions of networks")
-    known, found = (regions_of(described | {"NodeLobes": None}) for described in (model, sidecar))
-    # An atlas image is known by its regions' names and places, whatever its output folder calls it.
-    # Each person's own has other places, so there the atlas's name and its labels must do.
-    is_alike = are_alike(known, found)
-    shares_labels = is_personal and 2 * len(set(known.names) & set(found.names)) > len(known.names)
-    by_places = known.centroids and (is_alike or not is_personal)
-    entities = Name.of(model["Setting"]).without(["atlas"] if by_places else []).entities
-    return (
-        differing
-        + ([] if is_alike or shares_labels else ["Nodes"])
-        + (["atlas or processing"] if not entities.items() <= setting.entities.items() else [])
-    )
+def _nearest_settings(model: dict[str, Any], matches: dict[str, list[StoredRun]], derivatives: Path) -> list[str]:
+    """Choose among the settings that fit: the model's own, else those of its atlas, else those of one other atlas."""
+    stems = list(matches)
+    if model["Setting"] in stems:
+        return [model["Setting"]]
+    own = Name.of(model["Setting"]).only(PARCELLATION).stem
+    by_atlas = defaultdict(list)
+    for stem in stems:
+        by_atlas[Name.of(stem).only(PARCELLATION).stem].append(stem)
+    if own in by_atlas or not stems:
+        return by_atlas[own]
+    if len(by_atlas) > 1:
+        raise HcbidsError(
+            f"The model is of {own}, and {derivatives} has several other atlases with its regions "
+            f"({listing(by_atlas)}). Run the participant level with the right one into a folder of its own."
+        )
+    if not (regions_of(model).has_coordinates and matches[stems[0]][0].regions.has_coordinates):
+        warn(f"{listing(by_atlas)} is taken for the model's {own}, since their regions have the same names.")
+    return stems
 
 
-def _members_of(sidecar: dict[str, Any]) -> list[set[str]]:
-    return [set(members["Nodes"]) for members in sidecar.get("NodeMembers", ())]
+def _differences(model: dict[str, Any], setting: Name, sidecar: dict[str, Any], is_personal: bool) -> dict[str, str]:
+    """Tell of each respect in which a connectome does not fit the model, with both values."""
+    differing = {key: "; ".join(differing_values({key: model[key]}, {key: sidecar[key]})) for key in MODEL_SETTINGS}
+    known = Name.of(model["Setting"])
+    if is_personal:
+        # Each person's own atlas has other places, so its name and most of its labels must do.
+        shares_labels = 2 * len(set(model["Nodes"]) & set(sidecar["Nodes"])) > len(model["Nodes"])
+        differing["Nodes"] = "" if shares_labels else differing_names(model, sidecar)
+    else:
+        differing["Nodes"] = differing_names(model, sidecar) or differing_places(model, sidecar)
+        members = zip(model.get("NodeMembers", ()), sidecar.get("NodeMembers", ()), strict=False)
+        unlike = (differing_names(*pair) or differing_places(*pair) for pair in members)
+        differing["the regions of networks"] = next(filter(None, unlike), "")
+    is_known_by_regions = not is_personal or model["NodeCoordinates"] == sidecar["NodeCoordinates"]
+    entities = known.without(PARCELLATION if is_known_by_regions else []).entities
+    differing["atlas or processing"] = "; ".join(differing_values(entities, setting.only(entities).entities))
+    return {key: text for key, text in differing.items() if text}
 
 
 def _warn_of_unlike_runs(model: dict[str, Any], runs: Runs) -> None:

@@ -20,6 +20,7 @@ from hcbids.participant.inputs import ParticipantOptions, atlas_image_of, find_r
 from hcbids.plugin.settings import DEFAULT_ESTIMATORS, Method, distinct, expand
 from hcbids.runtime.console import command_line
 from hcbids.signals.atlases.atlas import Atlas, load_atlas
+from hcbids.signals.atlases.stored_image import store_image
 from hcbids.signals.denoising.cleaning import Denoising
 from hcbids.signals.view import View
 
@@ -110,10 +111,14 @@ def prepare_output(plan: Plan, runs: list[Run]) -> None:
         identity = {"Digest": atlas.identity, "ContentDigest": atlas.content}
         write_record(plan.out_dir, atlas.name, {"DerivedFrom": atlas.path.name} | atlas.description, identity)
         record_owner(atlas, plan.out_dir)
+        for image in (atlas, *atlas.in_other_spaces.values()):
+            store_image(image, plan.out_dir, atlas.name)
     for name in set() if plan.atlas else {plan.stem(run).entities["atlas"] for run in runs}:
         identity = {"ContentDigest": plan.labels.content} if isinstance(plan.labels, Atlas) else {}
         folders = [runs[0].root, runs[0].root / "sourcedata/atlases", runs[0].root / "atlases"]
         write_record(plan.out_dir, name, published_description(folders, name), identity)
+        if isinstance(plan.labels, Atlas):
+            store_image(plan.labels, plan.out_dir, name)
 
 
 def by_subject(runs: list[Run]) -> dict[str, list[Run]]:

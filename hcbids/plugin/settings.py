@@ -56,6 +56,14 @@ class Method:
     def is_installed(self) -> bool:
         return self.package != "unknown"
 
+    def has(self, key: str, text: str) -> bool:
+        """Say whether its order or a parameter has the value that a user typed."""
+        value = ({"order": self.order} | self.parameters).get(key)
+        try:
+            return float(text) == value
+        except ValueError:
+            return text.lower() == str(value).lower() if isinstance(value, bool) else text == value
+
     def installed(self) -> "Method":
         """Return the same settings with the plugin as it is installed now."""
         if not self.is_installed:  # it was handed over in Python

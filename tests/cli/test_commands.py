@@ -21,7 +21,7 @@ def test_the_demo_shows_what_only_higher_order_sees(tool, tmp_path):
     scores = read(tmp_path, "*_scores.tsv").set_index("estimator")
     assert scores.loc["pearson", "p_permutation"] > 0.05 and scores.loc["tc", "balanced_accuracy"] > 0.95
     assert "simulated" in said.splitlines()[0] and said.splitlines()[-1].startswith("Higher-order connectivity tells")
-    assert said.splitlines()[-2].startswith("3 triples interact differently")
+    assert said.splitlines()[-2].startswith("Three-way dependence differs between the groups in 3 of")
     top = read(tmp_path, "*_weights.tsv").query("estimator == 'tc'")[:3]
     assert set(top["region_1"]) == {"Frontal_L_1", "Frontal_R_2", "Frontal_L_3"}
     regions = read(tmp_path, "*_regions.tsv").query("estimator == 'tc'").reset_index().nlargest(9, "max_abs_t")

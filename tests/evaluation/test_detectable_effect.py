@@ -9,7 +9,8 @@ from scipy import optimize, stats
 
 from hcbids.evaluation.design.study import Study
 from hcbids.evaluation.significance import Family
-from hcbids.evaluation.univariate.linear_test import LinearTest, design_and_contrast
+from hcbids.evaluation.univariate.linear_model import design_and_contrast
+from hcbids.evaluation.univariate.linear_test import LinearTest
 
 THRESHOLD = 4.5
 

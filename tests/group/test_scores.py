@@ -203,21 +203,22 @@ def test_weights_patterns_and_the_saved_model(run, tool, cohort, tmp_path, estim
     assert (applied["predicted"] == "patient").tolist() == (decisions[9:] > 0).tolist()
 
 
-@pytest.mark.parametrize(
-    ("names", "words", "difference"),
-    [
-        (list("abcdefgh"), [], "Nodes"),
-        (None, ["--max-volumes", 30], "MaxVolumes"),
-        (None, ["--estimator", "tc:eps=2"], "Parameters"),
-    ],
-)
-def test_predict_refuses_other_regions_or_settings(run, tool, cohort, tmp_path, names, words, difference):
+def test_predict_refuses_other_regions_and_shows_them(run, tool, cohort, tmp_path):
     run(*cohort, *GROUP, "--estimator", "tc", "--cv", "kfold:repeats=1")
-    write_series_cohort(tmp_path / "new", 2, names=names)
-    run(tmp_path / "new", tmp_path / "other", "participant", *words)
-    assert (
-        f"differs in {difference}" in tool("predict", one(cohort[1], "*_model.npz"), tmp_path / "other", expect=65).err
-    )
+    write_series_cohort(tmp_path / "new", 2, names=[f"r{number}" for number in range(2, 10)])
+    run(tmp_path / "new", tmp_path / "other", "participant")
+    said = tool("predict", one(cohort[1], "*_model.npz"), tmp_path / "other", expect=65).err
+    assert "differs in Nodes" in said and "only there: r1; only here: r9" in said
+
+
+@pytest.mark.parametrize("words", [["--max-volumes", 30], ["--estimator", "tc:eps=2"]])
+def test_predict_makes_the_models_own_connectomes_where_others_were_written(run, tool, cohort, tmp_path, words):
+    run(*cohort, *GROUP, "--estimator", "tc", "--cv", "kfold:repeats=1")
+    write_series_cohort(tmp_path / "new", 2, seed=1)
+    for name, flags in (("same", []), ("other", words)):
+        run(tmp_path / "new", tmp_path / name, "participant", *flags)
+        tool("predict", one(cohort[1], "*_model.npz"), tmp_path / name)
+    assert_allclose(*(read(tmp_path / name, "*_applied.tsv")["decision"] for name in ("same", "other")), rtol=1e-6)
 
 
 def test_a_pickle_in_a_model_is_never_opened(run, tool, cohort):

@@ -1,18 +1,27 @@
-"""The strongest edges of a connectome, as a table or in the Hypergraph Interchange Format."""
+"""Edges as a table, or in the Hypergraph Interchange Format."""
 
 import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from hcbids.bids import files
 from hcbids.bids.names import Name, sidecar_of
 from hcbids.bids.tables import tsv
-from hcbids.connectome import Connectome
+from hcbids.connectome import Connectome, Regions
 from hcbids.errors import UsageError
 
 
-def export_edges(connectome: Connectome, path: Path, count: int | None, threshold: float | None) -> int:
-    """Write the strongest edges in the format that the path's extension names, and return their number."""
+class ExportedEdge(NamedTuple):
+    """An edge's regions and its weight, with whatever else is known of it."""
+
+    regions: Sequence[str]
+    weight: float
+    details: Mapping[str, Any]
+
+
+def check_export(path: Path, threshold: float | None) -> None:
+    """Refuse an output whose format is unknown, or that would replace one of hcbids' own files."""
     if path.suffix not in (".tsv", ".json", ".hif"):
         raise UsageError(f"Cannot tell the format of {path}. End its name in .tsv, or in .json or .hif for HIF.")
     if threshold is not None and not math.isfinite(threshold):
@@ -21,32 +30,39 @@ def export_edges(connectome: Connectome, path: Path, count: int | None, threshol
         raise UsageError(f"{path} is a connectome's own file. Export under another name.")
     if files.stored_sidecar(path):
         raise UsageError(f"{path} would replace a file of an hcbids output folder. Export under another name.")
+
+
+def export_edges(connectome: Connectome, path: Path, count: int | None, threshold: float | None) -> int:
+    """Write the strongest edges in the format that the path's extension names, and return their number."""
+    check_export(path, threshold)
     top = connectome.top_edges(count, threshold=threshold)
     rows = list(zip(*(top[column].to_numpy() for column in top), strict=True))
     if path.suffix == ".tsv":
         files.write_bytes(path, tsv.table_bytes(list(top), rows))
     else:
-        files.write_json(path, _interchange(connectome, rows))
+        edges = [ExportedEdge(members, float(weight), {}) for *members, weight in rows]
+        about = {
+            "estimator": connectome.estimator,
+            "order": connectome.order,
+            "parameters": dict(connectome.parameters),
+        }
+        write_interchange(path, connectome._regions, edges, about)
     return len(rows)
 
 
-def _interchange(connectome: Connectome, rows: list[tuple]) -> dict[str, Any]:
-    regions = connectome._regions
+def write_interchange(path: Path, regions: Regions, edges: Sequence[ExportedEdge], metadata: dict[str, Any]) -> None:
+    """Write a hypergraph as HIF."""
     nodes = [
         {"node": name, "attrs": {"lobe": regions.lobes[place]} if regions.lobes else {}}
         for place, name in enumerate(regions.names)
     ]
     # xgi drops an edge's top-level weight, so it is among the attributes too.
-    edges = [
-        {"edge": edge, "weight": float(weight), "attrs": {"weight": float(weight), "regions": members}}
-        for edge, (*members, weight) in enumerate(rows)
+    described = [
+        {"edge": number, "weight": weight, "attrs": {"weight": weight, "regions": list(members), **details}}
+        for number, (members, weight, details) in enumerate(edges)
     ]
-    incidences = [{"edge": edge, "node": name} for edge, row in enumerate(rows) for name in dict.fromkeys(row[:-1])]
-    metadata = {"estimator": connectome.estimator, "order": connectome.order, "parameters": dict(connectome.parameters)}
-    return {
-        "network-type": "undirected",
-        "metadata": metadata,
-        "nodes": nodes,
-        "edges": edges,
-        "incidences": incidences,
-    }
+    incidences = [
+        {"edge": number, "node": name} for number, edge in enumerate(edges) for name in dict.fromkeys(edge.regions)
+    ]
+    content = {"metadata": metadata, "nodes": nodes, "edges": described, "incidences": incidences}
+    files.write_json(path, {"network-type": "undirected", **content})

@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 from scipy.linalg import eigh
 
 from hcbids.connectome.edges import Edges
+from hcbids.evaluation.features.estimators import with_plugin
 from hcbids.plugin.settings import Method
 from hcbids.runtime import cores
 from hcbids.runtime.jit import kernel
@@ -333,3 +334,12 @@ def apply_stage(method: Method, weights: np.ndarray, state: Mapping[str, np.ndar
     if features.shape != weights.shape:
         raise method.fault(f"has a stage that returned shape {features.shape}, not {weights.shape}")
     return features
+
+
+def with_stage(method: Method, features: Features) -> Features:
+    """Fit a method's stage, if it has one, to all the runs without their labels, and apply it to each."""
+    if not method.plugin.stage:
+        return features
+    method = with_plugin(method)
+    weights = features.by_run().matrix(centred=False)
+    return features.of_rows(apply_stage(method, weights, fit_stage(method, weights.copy())))

@@ -86,6 +86,28 @@ class MethodMeasure(Measure):
         return weight_blocks(self.method, series, usable, facts)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ChosenEdges(MethodMeasure):
+    """A method's weights at some rising `places` in edge order. All regions take part, as in the whole connectome."""
+
+    places: np.ndarray
+    may_be_empty = True
+
+    @functools.cached_property
+    def identity(self) -> list[Any]:
+        return [*super().identity, hashlib.sha256(self.places.tobytes()).hexdigest()]
+
+    def edges(self, regions: int) -> Edges:
+        return Edges(self.places.size, 1)
+
+    def blocks(self, series: np.ndarray, facts: RunFacts) -> Iterator[np.ndarray]:
+        done = 0
+        for block in super().blocks(series, facts):
+            first, last = np.searchsorted(self.places, [done, done + block.size])
+            yield block[self.places[first:last] - done]
+            done += block.size
+
+
 @dataclass(frozen=True)
 class PairMoments(Measure):
     """The third or fourth moments of every ordered pair of regions."""

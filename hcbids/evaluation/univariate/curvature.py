@@ -1,16 +1,16 @@
-"""Covariates whose squares confound a study, though their linear effects are removed."""
+"""Variables that confound a study, such as the squares of covariates whose linear effects are removed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from hcbids.evaluation.design.goals import Regression
-from hcbids.evaluation.design.study import BETWEEN, WITHIN, Study
+from hcbids.evaluation.design.study import Study
 from hcbids.evaluation.features.edge_matrix import Features
 from hcbids.evaluation.significance import ALPHA, Family, Statistics
 from hcbids.evaluation.univariate.edge_tests import edge_statistics
-from hcbids.evaluation.univariate.linear_test import LinearTest, design_and_contrast
+from hcbids.evaluation.univariate.linear_model import design_and_contrast, slopes_of
+from hcbids.evaluation.univariate.linear_test import LinearTest
 
 
 def squares_of(study: Study) -> dict[str, np.ndarray]:
@@ -23,17 +23,20 @@ def squares_of(study: Study) -> dict[str, np.ndarray]:
     return {name: square - square.mean() for name, square in squares.items()}
 
 
-def following_target(study: Study, permutations: int, seed: int) -> list[str]:
-    """Name the covariates whose squares go with the target beyond all the covariates, as one family of tests."""
-    squares = squares_of(study)
-    designs = [design_and_contrast(study, slope) for slope in _slopes(study)]
+def following_target(study: Study, variables: Mapping[str, np.ndarray], permutations: int, seed: int) -> list[str]:
+    """Name the variables that go with the target beyond the covariates, as one family of tests.
+
+    Each is one centred column, or several.
+    """
+    designs = [design_and_contrast(study, slope) for slope in slopes_of(study)]
     tests = _possible(LinearTest(*design, n_permutations=permutations, seed=seed) for design in designs)
-    if not (squares and tests):
+    if not (variables and tests):
         return []
-    found = [Statistics(*test.run(np.column_stack(list(squares.values()))), test.least_p) for test in tests]
+    owners = np.repeat(list(variables), [values.size // study.size for values in variables.values()])
+    found = [Statistics(*test.run(np.column_stack(list(variables.values()))), test.least_p) for test in tests]
     family = Family(found)
     least = np.min([family.p(member, statistics.t) for member, statistics in enumerate(found)], axis=0)
-    return [name for name, p in zip(squares, least, strict=True) if p < ALPHA]
+    return list(dict.fromkeys(owners[least < ALPHA].tolist()))
 
 
 def shows_in_edges(study: Study, name: str, by_method: Iterable[Features], permutations: int, seed: int) -> bool:
@@ -42,7 +45,7 @@ def shows_in_edges(study: Study, name: str, by_method: Iterable[Features], permu
     The target is in the model, so that a true difference does not pass for the square's effect.
     """
     widened = replace(study, nuisance={**study.nuisance, "": squares_of(study)[name]})
-    designs = [design_and_contrast(widened, slope)[0] for slope in _slopes(study)]
+    designs = [design_and_contrast(widened, slope)[0] for slope in slopes_of(study)]
     tests = _possible(
         LinearTest(design, np.eye(design.columns.shape[1])[-1:], n_permutations=permutations, seed=seed)
         for design in designs
@@ -55,9 +58,5 @@ def shows_in_edges(study: Study, name: str, by_method: Iterable[Features], permu
     return any(family.p(member, t)[0] < ALPHA for member, t in enumerate(largest))
 
 
-def _slopes(study: Study) -> list[str]:
-    return [BETWEEN, WITHIN] if isinstance(study.goal, Regression) and study.is_repeated else [""]
-
-
 def _possible(tests: Iterable[LinearTest]) -> list[LinearTest]:
-    return [test for test in tests if test.contrasts and test.dof > 0]
+    return [test for test in tests if test.can_be_fitted]

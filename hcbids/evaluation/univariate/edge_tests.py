@@ -8,12 +8,12 @@ import numpy as np
 from hcbids.connectome.edges import blocks_of
 from hcbids.connectome.strongest import Strongest
 from hcbids.errors import counted, option, warn
-from hcbids.evaluation.design.goals import Regression
-from hcbids.evaluation.design.study import BETWEEN, WITHIN, Study
+from hcbids.evaluation.design.study import Study
 from hcbids.evaluation.features.edge_matrix import Features, Tile, finite_mean
 from hcbids.evaluation.significance import ALPHA, Family, Statistics, are_too_few
 from hcbids.evaluation.univariate.edge_sums import BRAIN, NETWORKS, REGIONS, Pools
-from hcbids.evaluation.univariate.linear_test import LinearTest, design_and_contrast
+from hcbids.evaluation.univariate.linear_model import design_and_contrast, slopes_of
+from hcbids.evaluation.univariate.linear_test import LinearTest
 from hcbids.runtime.machine import require_memory
 from hcbids.runtime.workers import in_order
 
@@ -91,9 +91,9 @@ def linear_tests_of(study: Study, permutations: int, seed: int, n_methods: int) 
         f"Testing edges with {permutations:,} permutations",
         f"Lower {option('edge_permutations')}.",
     )
-    slopes = [BETWEEN, WITHIN] if isinstance(study.goal, Regression) and study.is_repeated else [""]
-    tests = [LinearTest(*design_and_contrast(study, slope), n_permutations=permutations, seed=seed) for slope in slopes]
-    tests = [test for test in tests if test.contrasts and test.dof > 0]
+    designs = [design_and_contrast(study, slope) for slope in slopes_of(study)]
+    tests = [LinearTest(*design, n_permutations=permutations, seed=seed) for design in designs]
+    tests = [test for test in tests if test.can_be_fitted]
     if not tests:
         warn("Edges are not tested: the covariates and sites leave nothing of the target, or no degrees of freedom.")
     elif are_too_few(permutations, n_methods * len(tests)):

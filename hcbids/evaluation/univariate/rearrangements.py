@@ -57,6 +57,12 @@ class Rearrangements:
             _refit(products, errors + own_error, unit[part], self.vectors, self.contrasts, least_left, bars, maxima)
         return maxima
 
+    def max_partial_r(self, unit: np.ndarray) -> np.ndarray:
+        """Return each rearrangement's highest partial correlation among the unit columns, for a single contrast."""
+        products = (self.vectors.reshape(-1, unit.shape[1]) @ unit.T).reshape(*self.vectors.shape[:2], len(unit))
+        left = np.maximum(1 - np.square(products[:, 1:]).sum(axis=1), _LEAST_LEFT)
+        return (products[:, 0] / np.sqrt(left)).max(axis=1)
+
     @functools.cached_property
     def _screen(self) -> Screen:
         padding = ((0, 0), (0, -len(self.vectors) % PANEL), (0, 0))

@@ -32,9 +32,12 @@ def make_cohort(
     methods: Sequence[Method],
     variables: Variables,
     request: CohortRequest,
-    scheme: Scheme,
+    scheme: Scheme | None,
 ) -> Cohort:
-    """Leave out the runs that cannot be analysed, gather the rest into observations, and choose the regions."""
+    """Leave out the runs that cannot be analysed, gather the rest into observations, and choose the regions.
+
+    The classes must be large enough for the `scheme`, if models are cross-validated.
+    """
     exclusions = Exclusions(dict(candidates.absent))
     usable, regions = with_usual_regions(candidates.runs, exclusions)
     poor = quality.poor_runs(usable, variables, request.max_mean_fd, request.min_volumes)
@@ -114,24 +117,24 @@ def _check_outcome_is_left(study: Study, name: str) -> None:
         )
 
 
-def _check_sizes(study: Study, target: Target, scheme: Scheme, exclusions: Exclusions) -> None:
+def _check_sizes(study: Study, target: Target, scheme: Scheme | None, exclusions: Exclusions) -> None:
     sizes = study.group_sizes(len(target.classes))
-    if sizes.min() >= scheme.smallest_class:
+    fewest = scheme.smallest_class if scheme else FEWEST_IN_CLASS
+    if sizes.min() >= fewest:
         return
     found = listing(f"{name} ({size})" for name, size in zip(target.classes, sizes, strict=True))
     reasons = Counter(reason.partition(": ")[0] for reason in exclusions.participants.values())
     left_out = f" Left out: {'; '.join(f'{count} ({reason})' for reason, count in reasons.items())}." if reasons else ""
     remedies = {
         f"use {sizes.min()} folds, as in {option('cv', f'kfold:folds={sizes.min()}')}": sizes.min() >= FEWEST_IN_CLASS,
-        f"leave small classes out with {option('classes')}": len(sizes) > 2
-        and np.sort(sizes)[-2] >= scheme.smallest_class,
+        f"name only the larger classes in {option('classes')}": len(sizes) > 2 and np.sort(sizes)[-2] >= fewest,
         "bring back those who were left out": bool(reasons),
     }
     remedy = ", or ".join(text for text, helps in remedies.items() if helps) or "add participants"
     raise HcbidsError(
-        f"{option('cv', str(scheme))} needs {scheme.smallest_class} unrelated participants with distinct scans "
-        f"in {'each half of the outcome' if target.is_outcome else 'every class'}, and there are: {found}.{left_out} "
-        f"{capitalised(remedy)}."
+        f"{option('cv', str(scheme)) if scheme else 'A test'} needs {fewest} unrelated participants with "
+        f"distinct scans in {'each half of the outcome' if target.is_outcome else 'every class'}, and there are: "
+        f"{found}.{left_out} {capitalised(remedy)}."
     )
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from hcbids.connectome.edges import Edges
 from hcbids.errors import HcbidsError, counted
-from hcbids.evaluation.features.edge_matrix import Features, Weights
+from hcbids.evaluation.features.edge_matrix import Features, Weights, with_stage
 from hcbids.evaluation.features.estimators import edges_of_method, with_plugin
-from hcbids.evaluation.features.measures import Measure, MethodMeasure
+from hcbids.evaluation.features.measures import ChosenEdges, Measure, MethodMeasure, announce_cost
 from hcbids.group.cohort.coverage import Coverage
 from hcbids.group.cohort.observations import Observation, Runs, all_runs
 from hcbids.group.inputs.runs import Store
@@ -44,6 +44,21 @@ class CohortMeasurements:
             return self.of_measure(MethodMeasure(with_plugin(method)))
         weights = self.store.connectomes(all_runs(self.runs), method)
         return self._features(weights, edges_of_method(method, self.coverage.kept.size), self.coverage.kept)
+
+    def at(self, method: Method, members: np.ndarray) -> np.ndarray:
+        """Return observations x a method's weights on some edges, which are rows of places among the `regions`."""
+        if (measure := self.measure_at(method, members)) is None:
+            return with_stage(method, self.of_method(method)).at(members)
+        announce_cost(f"Estimating {method} from the series", self.cost([measure]))
+        places = edges_of_method(method, len(self.regions)).indices(members)
+        return self.of_measure(measure).matrix(centred=False)[:, np.searchsorted(measure.places, places)]
+
+    def measure_at(self, method: Method, members: np.ndarray) -> ChosenEdges | None:
+        """Return the measure that gives a method's weights on some edges, or None if its whole connectomes serve."""
+        if self.is_stored(method) or method.plugin.stage:
+            return None
+        places = edges_of_method(method, len(self.regions)).indices(members)
+        return ChosenEdges(with_plugin(method), places=np.unique(places))
 
     def is_stored(self, method: Method) -> bool:
         """Say whether a method's connectomes can be used as they are stored."""

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -20,6 +21,7 @@ from hcbids.errors import (
 )
 from hcbids.evaluation.features.estimators import EstimatorGrid, grids_of
 from hcbids.group.inputs.collection import Setting
+from hcbids.group.inputs.statement import Statement
 from hcbids.plugin.registry import name_key
 from hcbids.plugin.settings import Method, expand, parse_request, resolve
 from hcbids.signals.denoising.cleaning import Denoising
@@ -63,13 +65,14 @@ def wanted_settings(settings: Sequence[Setting], request: SettingRequest, out_di
 
 
 def choose_estimators(
-    settings: Sequence[Setting], estimators: Sequence[str], order: int | None
+    settings: Sequence[Setting], estimators: Sequence[str], order: int | None, statement: Statement | None
 ) -> list[tuple[Setting, list[EstimatorGrid]]]:
     """Pair each setting with the estimators to analyse. A setting that lacks what is asked for is left out."""
     chosen, refusals = [], []
     for setting in settings:
         try:
-            chosen.append((setting, _grids(setting, estimators, order)))
+            grids_for = partial(_grids, setting, estimators, order)
+            chosen.append((setting, statement.estimators(grids_for, bool(estimators)) if statement else grids_for([])))
         except UsageError as error:
             refusals.append((setting.stem, error))
     if not chosen:
@@ -109,8 +112,8 @@ def _well_covered(participants: Mapping[Key, int]) -> list[Key]:
     return [title for title, count in participants.items() if 2 * count >= most]
 
 
-def _grids(setting: Setting, estimators: Sequence[str], order: int | None) -> list[EstimatorGrid]:
-    requests = [_asked_for(setting, text, order) for text in estimators] or _all_written(setting, order)
+def _grids(setting: Setting, usual: Sequence[str], order: int | None, estimators: Sequence[str]) -> list[EstimatorGrid]:
+    requests = [_asked_for(setting, text, order) for text in estimators or usual] or _all_written(setting, order)
     if not (grids := grids_of(requests)):
         raise UsageError(f"There are no connectomes of order {order}, only {listing(setting.outputs)}.")
     return grids
@@ -161,21 +164,13 @@ def _asked_for(setting: Setting, text: str, common_order: int | None) -> list[Me
     if common_order and any(method.order > 2 for method in matching):
         wanted.setdefault("order", [str(common_order)])
     for key, values in wanted.items():
-        matching = [method for method in matching if any(_has(method, key, value) for value in values)]
-        if not all(any(_has(method, key, value) for method in matching) for value in values):
+        matching = [method for method in matching if any(method.has(key, value) for value in values)]
+        if not all(any(method.has(key, value) for method in matching) for value in values):
             matching = []
     if matching:
         return matching
     by_name = {method.full_name: method for method in written}
     return _distinct([by_name.get(method.full_name, method) for method in expand("estimator", text, common_order)])
-
-
-def _has(method: Method, key: str, text: str) -> bool:
-    value = ({"order": method.order} | method.parameters).get(key)
-    try:
-        return float(text) == value
-    except ValueError:
-        return text.lower() == str(value).lower() if isinstance(value, bool) else text == value
 
 
 def atlases_meant(request: str, out_dir: Path) -> set[str]:

@@ -4,7 +4,7 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Generic, Protocol, Self, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -87,6 +87,21 @@ class Run(ABC):
     def facts(self, regions: Sequence[str]) -> RunFacts:
         """Return what an estimator may ask to know besides the values of these regions."""
         return self.view.facts(self._whole_facts(), regions)
+
+    @property
+    def atlas_regions(self) -> Regions:
+        """Return all the regions of its series, whatever the view."""
+        return self._whole_regions()[0]
+
+    @property
+    def series_desc(self) -> str | None:
+        """Return the desc- entity of its series, which is all that is known of another tool's denoising."""
+        return None
+
+    @property
+    def denoising(self) -> dict[str, Any] | None:
+        """Return the settings with which hcbids denoised it, if it did."""
+        return None
 
     @property
     def degrees_of_freedom(self) -> float | None:

@@ -9,7 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from hcbids.bids.derivatives.connectomes import describe_method, regions_of
-from hcbids.bids.derivatives.outputs import Output, facts_of, read_series, source_of
+from hcbids.bids.derivatives.outputs import Output, facts_of, read_series, source_name, source_of
+from hcbids.bids.names import Name
 from hcbids.connectome import Regions
 from hcbids.connectome.series import RunFacts
 from hcbids.errors import HcbidsError, listing, warn
@@ -90,6 +91,18 @@ class StoredRun(Run):
     def signal_traits(self) -> dict[str, float]:
         # Earlier releases did not write them.
         return (self.connectomes and self.output.sidecar.get("SignalTraits")) or super().signal_traits
+
+    @property
+    def atlas_regions(self) -> Regions:
+        return super().atlas_regions if self.source_if_kept else self.regions
+
+    @property
+    def series_desc(self) -> str | None:
+        return Name.of(source_name(self.output)).get("desc")
+
+    @property
+    def denoising(self) -> dict[str, Any] | None:
+        return self.output.sidecar["Denoising"]
 
     @property
     def degrees_of_freedom(self) -> float | None:

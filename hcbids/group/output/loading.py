@@ -53,7 +53,7 @@ def load_analysis(out_dir: str | os.PathLike[str], name: str | None = None) -> A
 def _members(last: Path, sidecar: dict[str, Any]) -> list[Path]:
     """List an analysis's tables and mean connectomes, and tell of any that is not as that run of it wrote it."""
     if "Files" in sidecar:
-        paths = [last.with_name(name) for name in sidecar["Files"] if not name.endswith(".npz")]
+        paths = [last.with_name(name) for name in sidecar["Files"] if name.endswith((".tsv", ".npy"))]
     else:  # up to release 0.3.0
         found = last.parent.glob(f"{glob.escape(Name.of(last).stem)}_*")
         paths = sorted({path.with_suffix(".tsv") for path in found if path.suffix in (".tsv", ".json")})

@@ -7,7 +7,8 @@ from typing import Any
 
 from hcbids.bids import files
 from hcbids.bids.inputs.index import Selection
-from hcbids.bids.names import Name, alphanumeric, digest
+from hcbids.bids.names import PARCELLATION, Name, alphanumeric, digest
+from hcbids.evaluation.design.study import WITHIN
 from hcbids.evaluation.features.estimators import EstimatorGrid
 from hcbids.evaluation.prediction.results import Result
 from hcbids.figures.page import Block, Link, links, picture
@@ -16,7 +17,7 @@ from hcbids.group.cohort.value import Cohort
 from hcbids.plugin.registry import name_key
 from hcbids.plugin.settings import settings_text
 
-_OF_A_MODEL = ("stat", "classifier", "regressor")
+_WITHIN_AN_ANALYSIS = ("stat", "classifier", "regressor", "seed")
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class AnalysisFiles:
         stem = Name.of(setting).but(
             label=target and (alphanumeric(target) or "column"),
             analysis=alphanumeric(description.get("AnalysisName", "")) or None,
-            cv=target and name_key(description["CrossValidation"].partition(":")[0]),
+            cv=name_key(description.get("CrossValidation", "").partition(":")[0]) or None,
             id=digest(description, 8),
         )
         return cls(out_dir, setting, stem)
@@ -61,7 +62,7 @@ class AnalysisFiles:
     def matching(self, pattern: str) -> list[Path]:
         """List those of its files that fit a pattern within group/."""
         found = sorted((self.root / "group").glob(pattern))
-        return [path for path in found if Name.of(path).without(_OF_A_MODEL).entities == self.stem.entities]
+        return [path for path in found if Name.of(path).without(_WITHIN_AN_ANALYSIS).entities == self.stem.entities]
 
     def about(self, **entities: str) -> "AnalysisFiles":
         """Return the same files, with these entities in the names of figures."""
@@ -97,9 +98,10 @@ def describe_analysis(
         "MinVolumes": request.min_volumes,
         "EdgePermutations": settings.edge_permutations != DEFAULT_EDGE_PERMUTATIONS and str(settings.edge_permutations),
         "SelectEdges": settings.edge_counts,
+        **(settings.statement.description if settings.statement else {}),
     }
     of_models = {}
-    if request.target_column:
+    if settings.grids:
         learners = [[f"{method.name}:{settings_text(method.parameters)}" for method in grid] for grid in settings.grids]
         of_models = {f"{settings.learner_kind.capitalize()}s": learners, "CrossValidation": str(settings.scheme)}
     return _those_in_use(later) | {
@@ -126,6 +128,24 @@ def describe_inputs(setting: str, selection: Selection, participants_file: Path 
     }
 
 
+def describe_series(cohort: Cohort) -> dict[str, Any]:
+    """Say which series were analysed, so that a second study can tell whether its own are alike, or the same."""
+    run = cohort.all_runs[0]
+    regions = run.atlas_regions
+    return {
+        "Series": {
+            "Atlas": run.name.only(PARCELLATION).stem,
+            "Nodes": regions.names,
+            "NodeCoordinates": regions.centroids,
+            "View": replace(run.view, left_out=()).description,
+            "Desc": run.series_desc,
+            "Denoising": run.denoising,
+            "TaskRegressed": run.is_task_regressed,
+            "Digests": sorted({run.digest for run in cohort.all_runs}),
+        }
+    }
+
+
 def _those_in_use(later: dict[str, Any]) -> dict[str, Any]:
     """Keep a setting that came after 0.1.0 only where it is used, so that earlier analyses keep their names."""
     return {key: value for key, value in later.items() if value}
@@ -134,6 +154,11 @@ def _those_in_use(later: dict[str, Any]) -> dict[str, Any]:
 def plugin_label(title: str) -> str:
     """Make a label for file names of a plugin's title."""
     return name_key(title.partition(":")[0]) + (f"X{digest(title, 6)}" if ":" in title else "")
+
+
+def slope_label(title: str, slope: str) -> str:
+    """Make the label of a method's tests, which tells the slope within people from the other."""
+    return plugin_label(title) + ("Within" if slope == WITHIN else "")
 
 
 def result_label(result: Result) -> dict[str, str]:

@@ -16,7 +16,7 @@ from hcbids.group.output.names import AnalysisFiles, last_sidecars
 
 log = logging.getLogger(__name__)
 
-_DATA = (".tsv", ".npy", ".npz")
+_DATA = (".tsv", ".npy", ".npz", ".nii", ".gz")
 _OF_PREDICT = ("applied", "validation")
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 from hcbids.bids.tables.reader import unescaped
 from hcbids.errors import UsageError, suggestion
 from hcbids.evaluation.significance import ALPHA, p_text
+from hcbids.group.inputs.edge_list import SIDECAR_ATTRIBUTE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +29,7 @@ _SHOWN_EDGES = 5
 # Scripts may count on these even where an analysis lacks them.
 _PROMISED_TABLES = (
     "scores splits predictions comparisons evidence confounds weights motion regions cohort edges summaries "
-    "regionmeans networkmeans networks interactions triples sources reliability permutations"
+    "regionmeans networkmeans networks interactions triples sources reliability permutations hypotheses"
 )
 
 
@@ -101,6 +102,8 @@ class AnalysisResult:
         if name not in (known := self._table_names()):
             raise AttributeError(f"An analysis has no '{name}'. {suggestion(name, known)}")
         self.__dict__[name] = self._frame(name)
+        if name in ("edges", "interactions", "hypotheses"):  # so that `test_edges` can check a second study
+            self.__dict__[name].attrs[SIDECAR_ATTRIBUTE] = json.dumps(self._sidecar)
         return self.__dict__[name]
 
     def __dir__(self) -> list[str]:
@@ -130,7 +133,8 @@ class AnalysisResult:
     def plot_edges(self, estimator: str | None = None, *, ax: Axes | None = None) -> Figure:
         """Plot an estimator's strongest significant edges on a ring of regions, or say that it has none.
 
-        Without a label or an outcome, it plots the strongest edges of the mean connectome.
+        Without a label or an outcome, it plots the strongest edges of the mean connectome. Of stated edges or seeds, it
+        plots the effect sizes with their intervals.
 
         Parameters
         ----------
@@ -144,8 +148,10 @@ class AnalysisResult:
         -------
         matplotlib Figure
         """
-        from hcbids.figures.table_figures import edges_from_tables
+        from hcbids.figures.table_figures import edges_from_tables, forest_from_table
 
+        if "hypotheses" in self._tables:
+            return forest_from_table(self._frame("hypotheses"), estimator, ax)
         if self.mean_connectomes:
             title = estimator or next(iter(self.mean_connectomes))
             if title not in self.mean_connectomes:
@@ -163,7 +169,7 @@ class AnalysisResult:
     def _repr_html_(self) -> str:
         parts = [f"<p><strong>{escape(line)}</strong></p>" for line in self.verdict.splitlines()]
         parts.append(self._overview().to_html(index=False))
-        if self.dependence_found:
+        if self.dependence_found and "interactions" in self._tables:
             named = self._frame("interactions").dropna(subset="status").head(_SHOWN_EDGES)
             parts += [
                 "<p>The strongest significant triples:</p>",
@@ -177,16 +183,19 @@ class AnalysisResult:
         return "\n".join([*parts, f"<p>Tables: {', '.join(sorted(self._tables))}.</p>"])
 
     def _overview(self) -> pd.DataFrame:
+        if "hypotheses" in self._tables:
+            rows = self._frame("hypotheses").sort_values("p").head(_SHOWN_EDGES)
+            return rows.filter(regex="^(estimator|region_|t$|effect_size|p_fwe)").dropna(axis=1, how="all").round(3)
         if (scores := self._frame("scores")).empty:
             means = self._frame("networks").query("scope == 'brain' and measure == 'mean'")
-            return means[["estimator", "order", "parameters", "mean", "sd"]].fillna({"parameters": ""})
+            return _without_gaps(means[["estimator", "order", "parameters", "mean", "sd"]])
         metric = "r2" if "r2" in scores else "balanced_accuracy"
         bounds = zip(scores[metric], scores[f"{metric}_low"], scores[f"{metric}_high"], strict=True)
         columns = {
             f"{metric} (95% interval)": [f"{score:.3f} ({low:.2f} to {high:.2f})" for score, low, high in bounds],
             "p (chance)": list(map(p_text, scores["p_chance_holm"])),
         }
-        return scores.iloc[:, :4].fillna({"parameters": ""}).assign(**columns)
+        return _without_gaps(scores.iloc[:, :4]).assign(**columns)
 
     def _frame(self, name: str) -> pd.DataFrame:
         if name not in self._tables:
@@ -205,3 +214,8 @@ class AnalysisResult:
         for column in frame.select_dtypes(["object", "string"]):
             frame[column] = frame[column].map(lambda cell: unescaped(cell) if isinstance(cell, str) else cell)
         return frame.rename(columns=unescaped)
+
+
+def _without_gaps(rows: pd.DataFrame) -> pd.DataFrame:
+    """Show nothing, and not NaN, for an estimator without parameters."""
+    return rows.astype({"parameters": object}).fillna({"parameters": ""})

@@ -12,7 +12,7 @@ from hcbids.errors import counted
 from hcbids.evaluation.design.splits import Scheme
 from hcbids.group.analysis import Analysis, ResultTable
 from hcbids.group.cohort.value import Cohort
-from hcbids.group.output.names import AnalysisFiles
+from hcbids.group.output.names import AnalysisFiles, describe_series
 from hcbids.group.output.participants import cohort_table
 from hcbids.group.output.publishing import publishing
 from hcbids.group.output.report import write_group_report
@@ -42,6 +42,7 @@ def summary_of(analysis: Analysis, warnings: list[str]) -> dict[str, Any]:
     return summary | {
         "EdgePermutations": analysis.settings.edge_permutations,
         "DroppedNodes": analysis.cohort.dropped_regions,
+        **describe_series(analysis.cohort),
         "Software": f"hcbids {__version__}",
     }
 
@@ -66,7 +67,7 @@ def write_analysis(
             log.info("\n%s", text)
 
 
-def announce(setting: str, cohort: Cohort, scheme: Scheme) -> None:
+def announce(setting: str, cohort: Cohort, scheme: Scheme | None) -> None:
     """Say who is about to be analysed."""
     study = cohort.study
     if cohort.target.is_outcome:
@@ -86,5 +87,5 @@ def announce(setting: str, cohort: Cohort, scheme: Scheme) -> None:
         who,
         cohort.coverage.kept.sum(),
         cohort.nodes,
-        f"; {scheme}" * bool(cohort.target.name),
+        f"; {scheme}" if scheme else "",
     )

@@ -8,10 +8,12 @@ from hcbids.group.questions.difference import Difference
 from hcbids.group.questions.drivers import Drivers
 from hcbids.group.questions.edges import SingleEdges
 from hcbids.group.questions.higher_order import HigherOrder
+from hcbids.group.questions.hypotheses import Hypotheses
 from hcbids.group.questions.prediction import Prediction
 from hcbids.group.questions.reliability import ScanReliability
 
 QUESTIONS: list[type[Question]] = [
+    Hypotheses,
     Difference,
     Description,
     Dependence,

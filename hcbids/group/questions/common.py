@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from hcbids import figures
 from hcbids.connectome.budget import slowness
 from hcbids.errors import spelled_out
@@ -13,10 +15,12 @@ from hcbids.evaluation.prediction.models import edge_choices
 from hcbids.figures.page import Block, heading
 from hcbids.group.analysis import Analysis, Cost, ResultTable, fit_seconds
 from hcbids.group.cohort.value import Cohort
+from hcbids.group.output.findings import is_signed
 from hcbids.group.output.names import AnalysisFiles
 
 # Core-seconds to pass over a weight, to fit a stage to one, for a multiplication, and to look at one product.
 _PASS, _STAGE, _PRODUCT, _LOOK = 7e-9, 3.2e-7, 1e-11, 8e-10
+FREEDMAN_LANE = "Freedman D, Lane D (1983). Journal of Business & Economic Statistics 1:292-298 (permutations)."
 _MOTION = "The median size of the edges' correlations with mean framewise displacement, and what chance gives."
 
 
@@ -60,6 +64,11 @@ def compared(cohort: Cohort) -> str:
     return "conditions" if cohort.study.is_paired else "groups' changes" if cohort.change else "groups"
 
 
+def effect_symbol(cohort: Cohort) -> str:
+    """Return the letter of this design's effect size."""
+    return "r" if cohort.target.is_outcome else "d" if len(cohort.classes) <= 2 else "f"
+
+
 def exchanges(cohort: Cohort) -> str:
     """Say among whom permutations deal the observations, to follow the word 'permutations'."""
     if cohort.study.is_paired:
@@ -76,6 +85,37 @@ def lagged_sentences(estimators: Sequence[EstimatorGrid]) -> list[str]:
         "anything beyond pairs."
         for name in lagged
     ]
+
+
+def drawn_edges(
+    cohort: Cohort,
+    members: np.ndarray,
+    t: np.ndarray,
+    significant: int,
+    by_region: np.ndarray,
+    beside: Sequence[np.ndarray],
+    paths: AnalysisFiles,
+) -> Block:
+    """Draw the first of so many `significant` edges, which `by_region` counts too.
+
+    A ring has room for the regions of the edges that are drawn `beside` it.
+    """
+    drawing = figures.connectome_figures
+    members = members[: drawing.DRAWN_FINDINGS]
+    t = t[: len(members)]
+    title = f"The strongest significant edges ({t.size})"
+    if cohort.regions.members and cohort.regions.has_coordinates:
+        figure = figures.network_figures.findings_among_networks(cohort.regions, members, t, title)
+    elif cohort.regions.has_coordinates:
+        figure = figures.brain_figures.findings_on_brain(cohort.regions, members, t, by_region)
+    else:
+        on_ring = np.concatenate([other[: drawing.DRAWN_FINDINGS] for other in beside], axis=None)
+        figure = drawing.findings_on_ring(cohort.networks.as_lobes(cohort.regions), members, t, on_ring, title)
+    if is_signed(cohort):
+        drawing.add_sign_legend(figure, t)
+    shown = "All" if t.size == significant else f"The strongest {t.size} of {significant:,}"
+    circles = " Circles are hyperedges." if members.shape[1] > 2 else ""
+    return paths.show("edges", figure, f"{shown} significant edges, thicker if stronger.{circles}")
 
 
 def motion_table(found: Iterable[tuple[dict[str, Any], MotionDependence | None]]) -> ResultTable:

@@ -1,17 +1,21 @@
 """Whether a covariate confounds through its square, which regressing it out leaves in."""
 
+from collections.abc import Iterator
+
 from hcbids.errors import option, warn
+from hcbids.evaluation.features.edge_matrix import Features
 from hcbids.evaluation.features.estimators import methods_in
 from hcbids.evaluation.univariate.curvature import following_target, shows_in_edges, squares_of
-from hcbids.group.analysis import Analysis, QuestionOfTarget
+from hcbids.group.analysis import Analysis, Question
 from hcbids.group.cohort.variables import main_table
+from hcbids.group.questions.hypotheses import Hypotheses
 from hcbids.group.questions.prediction import Prediction
 
 # No p is reported, so a few do. The methods share the error, and each needs its own.
 _PERMUTATIONS_PER_METHOD = 200
 
 
-class Curvature(QuestionOfTarget):
+class Curvature(Question):
     """Does a covariate's square go with the target, and show in the edges? Edges are read only if the first holds."""
 
     def __init__(self, analysis: Analysis) -> None:
@@ -19,15 +23,21 @@ class Curvature(QuestionOfTarget):
         study = self.cohort.study
         seed = analysis.settings.seed
         methods = methods_in(analysis.estimators)
-        for name in following_target(study, _PERMUTATIONS_PER_METHOD, seed):
-            staged = analysis.answer(Prediction).staged
-            features = (staged.get(method) or analysis.features(method) for method in methods)
-            if shows_in_edges(study, name, features, _PERMUTATIONS_PER_METHOD * len(methods), seed):
+        for name in following_target(study, squares_of(study), _PERMUTATIONS_PER_METHOD, seed):
+            if shows_in_edges(study, name, self._features(), _PERMUTATIONS_PER_METHOD * len(methods), seed):
                 self._warn(name)
 
     @classmethod
     def applies(cls, analysis: Analysis) -> bool:
         return analysis.has_target and bool(squares_of(analysis.cohort.study))
+
+    def _features(self) -> Iterator[Features]:
+        """Yield the weights that this analysis has tested."""
+        analysis = self.analysis
+        if not analysis.is_exploratory:
+            return analysis.answer(Hypotheses).features()
+        staged = analysis.answer(Prediction).staged
+        return (staged.get(method) or analysis.features(method) for method in methods_in(analysis.estimators))
 
     def _warn(self, name: str) -> None:
         target = self.cohort.target

@@ -55,7 +55,7 @@ class Description(Question):
 
     @classmethod
     def applies(cls, analysis: Analysis) -> bool:
-        return not analysis.has_target
+        return analysis.is_exploratory and not analysis.has_target
 
     @classmethod
     def costs(cls, analysis: Analysis) -> list[Cost]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from hcbids import figures
 from hcbids.errors import spelled_out
-from hcbids.evaluation.design.study import WITHIN
 from hcbids.evaluation.features.estimators import methods_in, titled_methods
 from hcbids.evaluation.significance import ALPHA
 from hcbids.evaluation.univariate.edge_sums import BRAIN, NETWORKS, Pools
@@ -34,13 +33,13 @@ from hcbids.group.output.findings import (
     statistic_cells,
     table_of,
 )
-from hcbids.group.output.names import AnalysisFiles, plugin_label
-from hcbids.group.questions.common import exchanges, testing_cost
+from hcbids.group.output.names import AnalysisFiles, slope_label
+from hcbids.group.output.region_images import RegionValues, image_links, write_region_images
+from hcbids.group.questions.common import FREEDMAN_LANE, drawn_edges, exchanges, testing_cost
 from hcbids.group.questions.higher_order import HigherOrder
 from hcbids.group.questions.means import MEAN_WORDS, MethodEdges, mean_tables, pool_names, pool_rows
 from hcbids.group.questions.prediction import Prediction
 
-_FREEDMAN_LANE = "Freedman D, Lane D (1983). Journal of Business & Economic Statistics 1:292-298 (permutations)."
 _SLOPES = (
     "The slope between participants was fitted to their means, and that within participants with an intercept for "
     "each and permutations within them; both share each family's error."
@@ -93,6 +92,18 @@ class SingleEdges(QuestionOfTarget):
             ),
         }
 
+    def write(self, paths: AnalysisFiles) -> dict[str, Any]:
+        maps = [
+            RegionValues(
+                found.largest_by_region,
+                f"The largest size of t among the edges of {result.full_title} that hold the region (max_abs_t).",
+                {"stat": slope_label(result.title, result.tests.slope)},
+            )
+            for result, found in self.tested
+        ]
+        write_region_images(paths, self.cohort, maps)
+        return {}
+
     def summary(self) -> dict[str, Any]:
         return {"SignificantEdges": dict(self.significant), "EdgeCaveat": self._caveat()}
 
@@ -122,7 +133,7 @@ class SingleEdges(QuestionOfTarget):
         ]
 
     def references(self) -> list[str]:
-        return [_FREEDMAN_LANE] if self.significant else []
+        return [FREEDMAN_LANE] if self.significant else []
 
     def section(self, paths: AnalysisFiles) -> list[Block]:
         if not self.significant:
@@ -134,11 +145,12 @@ class SingleEdges(QuestionOfTarget):
             self._edge_table(),
             self._table_of_means(),
             paths.tables("edges", "regions", "networks", "summaries", "regionmeans", "networkmeans"),
+            image_links(paths, "Each region's largest size of t as an image:"),
         ]
         for result, found in self.tested:
             blocks.append(heading(result.full_title, 3))
             if result.tests.shows_anything:
-                own = paths.about(stat=plugin_label(result.title) + ("Within" if result.tests.slope == WITHIN else ""))
+                own = paths.about(stat=slope_label(result.title, result.tests.slope))
                 blocks += [self._edge_figure(found, own), *_mean_figures(self.cohort, result.tests, own)]
             else:
                 tested = "edge or network" if self.cohort.regions.members else "edge, region or combination of networks"
@@ -208,25 +220,9 @@ class SingleEdges(QuestionOfTarget):
     def _edge_figure(self, found: EdgeFindings, paths: AnalysisFiles) -> Block:
         if not found.significant:
             return paragraph("No single edge survives the test.")
-        drawing = figures.connectome_figures
-        members = found.members[: min(drawing.DRAWN_FINDINGS, found.significant)]
-        t = found.listed.t[: len(members)]
-        title = f"The strongest significant edges ({t.size})"
-        if self.cohort.regions.members and self.cohort.regions.has_coordinates:
-            figure = figures.network_figures.findings_among_networks(self.cohort.regions, members, t, title)
-        elif self.cohort.regions.has_coordinates:
-            figure = figures.brain_figures.findings_on_brain(
-                self.cohort.regions, members, t, found.significant_by_region
-            )
-        else:
-            drawn = [other.members[: min(drawing.DRAWN_FINDINGS, other.significant)] for _, other in self.tested]
-            regions = self.cohort.networks.as_lobes(self.cohort.regions)
-            figure = drawing.findings_on_ring(regions, members, t, np.concatenate(drawn, axis=None), title)
-        if is_signed(self.cohort):
-            drawing.add_sign_legend(figure, t)
-        shown = "All" if t.size == found.significant else f"The strongest {t.size} of {found.significant:,}"
-        circles = " Circles are hyperedges." if members.shape[1] > 2 else ""
-        return paths.show("edges", figure, f"{shown} significant edges, thicker if stronger.{circles}")
+        drawn = [other.members[: other.significant] for _, other in self.tested]
+        own = found.members[: found.significant], found.listed.t[: found.significant]
+        return drawn_edges(self.cohort, *own, found.significant, found.significant_by_region, drawn, paths)
 
 
 def _strongest_first(rows: list[tuple[float, Any]]) -> list[Any]:

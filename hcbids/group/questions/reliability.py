@@ -53,6 +53,10 @@ class ScanReliability(Question):
                 )
 
     @classmethod
+    def applies(cls, analysis: Analysis) -> bool:
+        return analysis.is_exploratory
+
+    @classmethod
     def costs(cls, analysis: Analysis) -> list[Cost]:
         costs = []
         if retest := _retest_of(analysis.cohort):

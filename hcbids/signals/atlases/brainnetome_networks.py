@@ -1,6 +1,7 @@
 """The Yeo networks and full names of Brainnetome's regions. They are fetched, as the atlas is."""
 
 import csv
+import functools
 import io
 import logging
 import os
@@ -32,11 +33,20 @@ _YEO = (
 
 def networks_and_names() -> tuple[tuple[str, ...], tuple[str, ...]] | None:
     """Return each region's network and full name, or warn and return None if the table cannot be had."""
-    try:
-        return _read()
-    except HcbidsError as error:
-        warn(f"Brainnetome's Yeo networks are not at hand, so its lobes stand in for them: {error}")
+    found = _table_or_fault(brainnetome.data_folder())
+    if isinstance(found, str):
+        warn(f"Brainnetome's Yeo networks are not at hand, so its lobes stand in for them: {found}")
         return None
+    return found
+
+
+@functools.cache
+def _table_or_fault(folder: Path) -> tuple[tuple[str, ...], tuple[str, ...]] | str:
+    """Try only once, since each run's view asks, and all runs must get the same answer."""
+    try:
+        return _read(folder)
+    except HcbidsError as error:
+        return str(error)
 
 
 def _fetch(folder: Path) -> None:
@@ -55,8 +65,7 @@ def _fetch(folder: Path) -> None:
     files.write_bytes(folder / _FILE_NAMES[0], tsv.table_bytes(_COLUMNS, rows))
 
 
-def _read() -> tuple[tuple[str, ...], tuple[str, ...]]:
-    folder = brainnetome.data_folder()
+def _read(folder: Path) -> tuple[tuple[str, ...], tuple[str, ...]]:
     paths = [folder / name for name in _FILE_NAMES]
     if not any(os.access(path, os.F_OK) for path in paths):
         _fetch(folder)

@@ -11,7 +11,7 @@ from nibabel.affines import apply_affine
 from hcbids.bids.names import Name
 from hcbids.errors import HcbidsError
 from hcbids.signals.space.grid import Grid
-from hcbids.signals.space.images import stream_volumes
+from hcbids.signals.space.images import open_image, stream_volumes
 
 Centres = tuple[tuple[float, ...] | None, ...]
 
@@ -46,6 +46,17 @@ def map_centres(path: Path, image: Any) -> tuple[Centres, str]:
             "with `nilearn.image.index_img` or `fslroi`."
         )
     return tuple(centres), content.hexdigest()
+
+
+def strongest_maps(path: Path) -> tuple[np.ndarray, Any]:
+    """Give each voxel the place, from 1, of the map with its highest weight, and return those with the image."""
+    image = open_image(path)
+    places = np.zeros(image.shape[:3], np.int16)
+    highest = np.zeros(image.shape[:3], np.float32)
+    for place, (values, _, _) in enumerate(_each_map(path, image), 1):
+        places[values > highest] = place
+        np.maximum(highest, values, out=highest)
+    return places, image
 
 
 def maps_on_grid(path: Path, image: Any, grid: Grid) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:

@@ -29,6 +29,10 @@ class Dependence(Question):
         self.interactions = self._test()
 
     @classmethod
+    def applies(cls, analysis: Analysis) -> bool:
+        return analysis.is_exploratory
+
+    @classmethod
     def costs(cls, analysis: Analysis) -> list[Cost]:
         if _obstacle(analysis):
             return []

@@ -25,6 +25,7 @@ from hcbids.group.output.findings import (
     table_of,
 )
 from hcbids.group.output.names import AnalysisFiles
+from hcbids.group.questions.common import effect_symbol
 from hcbids.group.questions.dependence import wording
 
 _MEANING = (
@@ -62,7 +63,7 @@ def card(part: CompletePart, found: Interactions, caveats: list[str], paths: Ana
     more.append(f"The strongest triple has a family-wise {p_phrase(found.triples[0].p_fwe)}.")
     sizes = np.array([triple.effect_size for triple in found.triples[:_MOST_SIZES]])
     detectable = max(found.detectable.values())
-    figure = figures.interaction_figures.strongest_triples(sizes, detectable, wording.effect_symbol(cohort))
+    figure = figures.interaction_figures.strongest_triples(sizes, detectable, effect_symbol(cohort))
     caption = f"The largest effects that were seen. Dashed: the size with {POWER:.0%} power."
     return answer(question, "None found", " ".join([text, *more]), paths.show("strongest", figure, caption), caveats)
 

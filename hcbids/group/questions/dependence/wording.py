@@ -12,7 +12,7 @@ from hcbids.evaluation.univariate.statuses import SOURCE, UNDECIDED
 from hcbids.group.analysis import Settings
 from hcbids.group.cohort.complete_part import CompletePart
 from hcbids.group.cohort.value import Cohort
-from hcbids.group.questions.common import compared
+from hcbids.group.questions.common import compared, effect_symbol
 
 STATUSES = (
     "interaction: it is beyond pairs, and nothing that was checked explains it. source: fitted shared signals make up "
@@ -101,11 +101,6 @@ def methods_sentences(part: CompletePart, found: Interactions, settings: Setting
         "statistic, and it stayed significant beyond skewed sources that were fitted to the other triples and to its "
         f"own pairs{raised}.",
     ]
-
-
-def effect_symbol(cohort: Cohort) -> str:
-    """Return the letter of this design's effect size."""
-    return "r" if cohort.target.is_outcome else "d" if len(cohort.classes) <= 2 else "f"
 
 
 def triple_name(cohort: Cohort, triple: Triple) -> str:

@@ -48,7 +48,7 @@ def test_a_triple_shows_every_region_of_its_networks_under_their_names():
         assert_shows(side, network, [1, 2])
         assert_shows(above, network, [0, 1])
         assert side.get_offsets()[:, 0].max() < across[NAMES[network]] + 0.1 < above.get_offsets()[:, 0].min()
-    assert "correlation of networks 1 and 2" in texts_of(interaction_figure(triple, UNLOCATED, ["all"], ""))
+    assert "partial correlation of\nnetworks 1 and 2" in texts_of(interaction_figure(triple, UNLOCATED, ["all"], ""))
 
 
 def test_an_edge_runs_between_the_brains_of_its_networks():
