@@ -1,12 +1,13 @@
 """Every p-value and interval, in every design, on cohorts whose target means nothing.
 
-null_matrix.py [--linear] [COHORTS [ROW ...]] prints a summary, and writes the rows' cells into docs/null-matrix.tsv.
-Rows count from 1. --linear counts only the tests of edges, means and triples, which need no models, in a fifth of the
-time.
+null_matrix.py [--linear | --stated] [COHORTS [ROW ...]] prints a summary, and writes the rows' cells into
+docs/null-matrix.tsv. Rows count from 1. --linear counts only the tests of all edges, means and triples, and --stated
+only those of lists and seeds. Each takes about a fifth of the time.
 """
 
 import re
 import sys
+from collections import ChainMap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 import pandas as pd
 from null_commands import command_values
 from null_designs import DESIGNS, ON_NETWORKS, ONE_COHORT, REGIONS, Design, draw_outcomes, draw_people, with_target
+from null_stated import stated_values
 from null_values import Values, intervals_of, redrawing
 from rates import analyse_quietly, over_seeds
 from scipy import stats
@@ -25,9 +27,9 @@ TABLE = Path(__file__).parents[1] / "docs/null-matrix.tsv"
 # The paper's test, which is written so that it can be compared, and says in its name that it does not hold.
 LIBERAL = "comparisons p_plain_liberal"
 # What an interval must hold. Where no truth is known, it must hold the mean of its score over all the cohorts.
-_CHANCE = {"roc_auc": 0.5, "ranked_rightly": 0.5, "r": 0, "effect_held_out": 0}
+_CHANCE = {"roc_auc": 0.5, "ranked_rightly": 0.5, "r": 0, "effect_held_out": 0, "effect_size": 0}
 _LINEAR = re.compile("edges|regions|networks|interactions|verdict (dependence|interaction)")
-_COHORTS, _SAME_PEOPLE = 200, 20
+_COHORTS, _FEWEST_WRITTEN, _SAME_PEOPLE = 200, 100, 20
 
 
 def analysis_values(seed: int, design: Design) -> Values:
@@ -131,13 +133,11 @@ def _values_of(result: Any, design: Design) -> Iterator[tuple[str, Any]]:
 
 def measure(design: Design, cohorts: int) -> list[Values]:
     """Analyse the cohorts of one row. The search and `predict` take several targets for each folder of people."""
-    if design.target == "none" or design.has("networks"):
-        return over_seeds(analysis_values, cohorts, design)
-    by_folder = over_seeds(command_values, -(-cohorts // _SAME_PEOPLE), design, _SAME_PEOPLE)
-    by_cohort = [values for folder in by_folder for values in with_model_truths(folder)]
-    return [
-        first | second for first, second in zip(over_seeds(analysis_values, cohorts, design), by_cohort, strict=False)
-    ]
+    parts = [over_seeds(values_of, cohorts, design) for values_of in (analysis_values, stated_values)]
+    if design.target != "none" and not design.has("networks"):
+        by_folder = over_seeds(command_values, -(-cohorts // _SAME_PEOPLE), design, _SAME_PEOPLE)
+        parts.append([values for folder in by_folder for values in with_model_truths(folder)])
+    return [dict(ChainMap(*reversed(of_cohort))) for of_cohort in zip(*parts, strict=False)]
 
 
 def with_model_truths(folder: list[Values]) -> list[Values]:
@@ -179,14 +179,15 @@ def summary(cells: pd.DataFrame) -> str:
 
 
 if __name__ == "__main__":
-    numbers = [int(word) for word in sys.argv[1:] if word != "--linear"]
+    numbers = [int(word) for word in sys.argv[1:] if word.isdecimal()]
+    only = {"--linear": linear_values, "--stated": stated_values}.get(sys.argv[1] if sys.argv[1:] else "")
     cohorts = numbers[0] if numbers else _COHORTS
     rows = [*DESIGNS, *ONE_COHORT, *ON_NETWORKS]
     counted = []
     for design in [rows[row - 1] for row in numbers[1:]] or rows:
-        values = over_seeds(linear_values, cohorts, design) if "--linear" in sys.argv else measure(design, cohorts)
+        values = over_seeds(only, cohorts, design) if only else measure(design, cohorts)
         counted.append(cells_of(design, values))
-        if cohorts >= _COHORTS:
+        if cohorts >= _FEWEST_WRITTEN:
             table = pd.concat([pd.read_csv(TABLE, sep="\t"), counted[-1]])
             table = table.groupby(["design", "column"], sort=False, as_index=False).last()
             table.sort_values("design", key=lambda names: pd.factorize(names)[0], kind="stable").to_csv(

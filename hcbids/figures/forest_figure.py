@@ -37,7 +37,7 @@ def forest(effects: Sequence[Effect], axis: str, is_narrow: bool = False, ax: Ax
     axes.scatter(sizes, rows, s=16, c=np.where(significant, colour(0), "white"), edgecolors=colour(0), zorder=3)
     keys = {"significant": ("o", colour(0), colour(0)), "not significant": ("o", colour(0), "white")}
     if np.isfinite(firsts).any():
-        axes.scatter(firsts, rows, s=14, color=colour(1), marker="D", linewidths=0, zorder=2.5)
+        axes.scatter(firsts, rows + 0.25, s=14, color=colour(1), marker="D", linewidths=0, zorder=2.5)
         keys["first study"] = ("D", colour(1), colour(1))
     axes.set_yticks(rows, names, fontsize=TINY)
     axes.set_ylim(len(effects) - 0.4, -0.6)

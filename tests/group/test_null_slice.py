@@ -40,8 +40,10 @@ def test_a_row_has_a_column_for_every_p_and_interval_that_is_written():
     scans, table = null_matrix.draw_people(design, 0)
     result = analyse_quietly(scans, null_matrix.with_target(design, table, 0), **design.keywords)
     columns = null_matrix.analysis_values(0, design) | null_matrix.analysis_values(0, ONE_COHORT[0])
+    columns |= null_matrix.stated_values(0, design)
     measured = {(column.split()[0], column.split()[-1]) for column in columns}
     tables = {name: getattr(result, name) for name in dir(result) if isinstance(getattr(result, name), pd.DataFrame)}
+    tables["hypotheses"] = analyse_quietly(scans, table, "pearson", seed_regions="1").hypotheses
     written = {
         (name, column.removesuffix("_low"))
         for name, rows in tables.items()
