@@ -64,6 +64,11 @@ def test_the_root_of_f_gives_no_sign(tmp_path):
     assert rows_of(tmp_path, text) == [(("a", "b"), 0)]
 
 
+def test_the_order_of_the_classes_survives_that_of_the_columns(tmp_path):
+    (tmp_path / "edges.csv").write_text("Mean control,Mean patient,region_1,region_2,t,p_fwe\n0.1,0.3,a,b,4.2,0.01\n")
+    assert read_edge_list(tmp_path / "edges.csv").classes == ["patient", "control"]
+
+
 def test_a_mistyped_column_is_not_passed_over_in_silence(tmp_path):
     with pytest.warns(HcbidsWarning, match="'sing' .* meant as 'sign'"):
         rows_of(tmp_path, "region_1,region_2,sing\na,b,+\n")
@@ -76,6 +81,7 @@ def test_a_mistyped_column_is_not_passed_over_in_silence(tmp_path):
         ("region_1,region_2,sign\na,,+\n", "line 2 has fewer than two regions"),
         ("region_1,region_2,sign\na,b,#NAME?\n", "line 2: '#NAME\\?' is no sign"),
         ("region_1,region_2,sign\na,b,2\n", "'2' is no sign"),
+        ("order,region_1,region_2,t,p_fwe\n3,a,b,5,0.01\n", "has the order 3, and fewer regions"),
         ("region_1,region_2,region_3\na,b,#REF!\n", "in place of a region"),
         ("estimator,order,region_1,region_2,mean,sd\npearson,2,a,b,0.5,0.1\n", "has no tests"),
     ],

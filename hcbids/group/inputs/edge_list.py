@@ -110,9 +110,8 @@ def edge_list_of(table: Table, sidecar: dict[str, Any]) -> EdgeList:
             "with only the columns of regions."
         )
     _warn_of_near_names(table, places)
-    classes = [name.removeprefix("mean_") for name in table.header if name.startswith("mean_")]
-    classes = sidecar.get("Classes") or (classes if is_of_findings and len(classes) > 1 else [])
-    t, sizes, p_fwe = (_numbers(table, name, is_of_findings) for name in ("t", "effect_size", "p_fwe"))
+    t, sizes, p_fwe, orders = (_numbers(table, name, is_of_findings) for name in ("t", "effect_size", "p_fwe", "order"))
+    classes = sidecar.get("Classes") or (_classes(table, t) if is_of_findings else [])
     signs = _signs(table, t if len(classes) <= 2 else np.zeros_like(t))
     estimators = _estimators(table)
     slopes = _texts(table, "slope")
@@ -121,8 +120,19 @@ def edge_list_of(table: Table, sidecar: dict[str, Any]) -> EdgeList:
     for row in np.flatnonzero(p_fwe < ALPHA).tolist() if is_of_findings else range(len(table.rows)):
         slope = slopes[row].casefold() if slopes[row].casefold() in (BETWEEN, WITHIN) else ""
         stated = (_regions(table, row, places), estimators[row], signs[row], slope)
+        if is_of_findings and orders[row] > len(stated[0]):
+            raise HcbidsError(f"{table.where(row)} has the order {orders[row]:g}, and fewer regions. Restore them.")
         edges.append(StatedEdge(*stated, table.where(row), sizes[row], t[row], p_fwe[row], statuses[row]))
     return EdgeList(table.path, edges, is_of_findings, sidecar, classes)
+
+
+def _classes(table: Table, t: np.ndarray) -> list[str]:
+    """Name the classes after the columns of means. Of two, the first is that whose means t follows."""
+    columns = [name for name in table.header if column_key(name).startswith("mean_")]
+    if len(columns) == 2:
+        first, second = (_numbers(table, name, False) for name in columns)
+        columns = columns[::-1] if np.nansum(t * np.sign(first - second)) < 0 else columns
+    return [name[len("mean_") :] for name in columns] if len(columns) > 1 else []
 
 
 def _region_columns(table: Table) -> list[int]:
