@@ -35,3 +35,11 @@ EDGE_PERMUTATIONS = Number(int, 0, 100_000)
 def counts(text: str) -> tuple[int, ...]:
     """Read counts that are joined by slashes, as in 10/100."""
     return tuple(sorted(set(map(COUNT, text.split("/")))))
+
+
+def by_condition(text: str) -> tuple[str, tuple[str, ...]]:
+    """Read volumes or trials, and the names of any conditions after a colon."""
+    mode, _, names = text.partition(":")
+    if mode not in ("volumes", "trials"):
+        raise ArgumentTypeError(f"'{mode}' is neither volumes, which is for blocks, nor trials, for brief events")
+    return mode, tuple(filter(None, map(str.strip, names.split(","))))

@@ -16,6 +16,7 @@ _KEYWORDS: ContextVar[Collection[str] | None] = ContextVar("keywords", default=N
 # What messages call the tables of `hcbids.analyse`, which have no paths.
 GIVEN_TABLE = "the table"
 GIVEN_EDGES = "test_edges"
+GIVEN_EVENTS = "events"
 
 
 class ExitCode(IntEnum):

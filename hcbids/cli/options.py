@@ -34,8 +34,8 @@ def _common(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> d
         ),
         "atlas": arguments.atlas,
         "denoising": _denoising(arguments),
-        "regress_task": arguments.regress_task,
-        "view": View.parse(arguments.rois, arguments.max_volumes, arguments.networks),
+        "regress_task": arguments.regress_task or bool(arguments.by_condition),
+        "view": View.parse(arguments.rois, arguments.max_volumes, arguments.networks, _by_condition(arguments)[0]),
         "estimators": arguments.estimator or (),
         "order": arguments.order,
         "dask_scheduler": arguments.dask_scheduler,
@@ -46,6 +46,10 @@ def _common(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> d
         "nprocs": core_count(arguments),
         "denoising_flags": given_flags(parser, arguments, DENOISING),
     }
+
+
+def _by_condition(arguments: argparse.Namespace) -> tuple[str | None, tuple[str, ...]]:
+    return arguments.by_condition or (None, ())
 
 
 def _denoising(arguments: argparse.Namespace) -> Any:
@@ -89,6 +93,8 @@ def group_options(parser: argparse.ArgumentParser, arguments: argparse.Namespace
         max_mean_fd=arguments.max_mean_fd,
         min_volumes=arguments.min_volumes,
         change_between=arguments.change_between or (),
+        conditions=_by_condition(arguments)[1],
+        regress_stimulus=arguments.regress_stimulus,
     )
     settings = settings_for(
         cohort,

@@ -11,7 +11,18 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from hcbids import __version__
-from hcbids.bounds import COUNT, EDGE_PERMUTATIONS, ORDER, PERMUTATIONS, POSITIVE, SEED, VOLUMES, Number, counts
+from hcbids.bounds import (
+    COUNT,
+    EDGE_PERMUTATIONS,
+    ORDER,
+    PERMUTATIONS,
+    POSITIVE,
+    SEED,
+    VOLUMES,
+    Number,
+    by_condition,
+    counts,
+)
 from hcbids.cli.boutiques import descriptor
 from hcbids.errors import ExitCode
 
@@ -144,6 +155,12 @@ def _add_common(group: Any) -> None:
     add("--networks", action="store_true", help="analyse the mean series of the atlas's networks, and not its regions")
     add("--max-volumes", type=VOLUMES, metavar="N", help="use only the first N volumes left after denoising")
     add("--regress-task", action="store_true", help="regress out the mean response to the events in *_events.tsv")
+    add(
+        "--by-condition",
+        type=by_condition,
+        metavar="MODE[:NAME,...]",
+        help="a connectome for each trial_type, from its volumes (for blocks) or its trials; implies --regress-task",
+    )
     add("--nprocs", "--n-cpus", type=COUNT, metavar="N", help="the most cores to use (default: all that are allowed)")
     add("--dask-scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("--allow-large", action="store_true", help="lift the limits on time, disk, permutations and splits")
@@ -185,14 +202,14 @@ def _add_group(group: Any) -> None:
     add(
         "--label-column",
         metavar="COLUMN",
-        help="the classes to tell apart: a column, or session or task; with none, the cohort is described",
+        help="the classes to tell apart: a column, or session, task or condition; with none, the cohort is described",
     )
     add("--outcome-column", metavar="COLUMN", help="the number to predict, in place of --label-column")
     add(
         "--change-between",
         nargs=2,
         metavar=("BEFORE", "AFTER"),
-        help="analyse each person's change between two sessions or two tasks",
+        help="analyse each person's change between two sessions, tasks or conditions",
     )
     add(
         "--test-edges",
@@ -201,6 +218,7 @@ def _add_group(group: Any) -> None:
         help="test only these pairs and triples: another analysis's edges.tsv or interactions.tsv, or a typed table",
     )
     add("--seed-regions", metavar="NAME", help="test only the edges that hold one of these regions", **_MANY)
+    add("--regress-stimulus", action="store_true", help="take out the time course that people share, as in a film")
     add("--analysis-name", type=_name, metavar="NAME", help="goes into the names of this analysis's files")
     add("--family-column", metavar="COLUMN", help="keep those who share a value in one fold")
     add("--max-mean-fd", type=POSITIVE, metavar="MM", help="leave out runs with a higher mean framewise displacement")

@@ -25,7 +25,7 @@ _SEARCH_FLAGS = {
     *("--label-column", "--classes", "--participants-file", "--family-column", "--site-column", "--covariates"),
     *("--participant-label", "--session-id", "--task-id", "--bids-filter-file", "--max-mean-fd", "--min-volumes"),
     *("--atlas", "--space", "--desc", "--rois", "--max-volumes", "--cv", "--random-seed", "--analysis-name"),
-    *("--networks", "--nprocs", "--allow-large", "--no-report"),
+    *("--networks", "--by-condition", "--regress-stimulus", "--nprocs", "--allow-large", "--no-report"),
 }
 
 

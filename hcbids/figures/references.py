@@ -1,9 +1,14 @@
 """References as a report prints them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 NILEARN = "Abraham A et al. (2014). Frontiers in Neuroinformatics 8:14 (nilearn)."
-TASK_REGRESSION = "Cole MW et al. (2019). NeuroImage 189:1-18 (task regression)."
+_TASK_REGRESSION = "Cole MW et al. (2019). NeuroImage 189:1-18 (task regression)."
+_TRIALS = (
+    "Rissman J et al. (2004). NeuroImage 23:752-763 (series of trial amplitudes).",
+    "Mumford JA et al. (2012). NeuroImage 59:2636-2643 (least squares separate).",
+)
 # These and the DOIs are not in the estimators' citations, which are part of what makes finished work count as current.
 _IN_FULL = {
     "Rawson MG. Entropic": "Rawson MG (2022). Entropic hyper-connectomes computation and analysis. arXiv:2203.00519.",
@@ -27,6 +32,16 @@ _DOIS = {
     "Shrout PE, Fleiss JL (1979)": "10.1037/0033-2909.86.2.420",
     "Varoquaux G et al. (2010)": "10.1007/978-3-642-15705-9_25",
 }
+
+
+def task_references(sidecars: Iterable[Mapping[str, Any]]) -> list[str]:
+    """List the works that the regression of these runs' tasks, and their division into conditions, rest on."""
+    cited = []
+    for sidecar in sidecars:
+        if (task := sidecar.get("TaskRegression")) and task["TrialTypes"]:
+            cited += [NILEARN, *([_TASK_REGRESSION] if task["Model"] == "FIR" else [])]
+        cited += _TRIALS if sidecar.get("ByCondition") == "trials" else ()
+    return list(dict.fromkeys(cited))
 
 
 def with_dois(citations: Iterable[str | None]) -> list[str]:

@@ -10,15 +10,15 @@ from hcbids.errors import ExitCode, HcbidsError, listing, warn
 from hcbids.evaluation.features.estimators import EstimatorGrid, methods_in, with_plugin
 from hcbids.group.analysis import Analysis
 from hcbids.group.cohort.assembly import make_cohort
-from hcbids.group.cohort.value import Cohort
+from hcbids.group.cohort.conditions import requests_by_condition
 from hcbids.group.cohort.variables import Variables
 from hcbids.group.dry_run import dry_run
 from hcbids.group.inputs.choice import choose_estimators, wanted_settings
 from hcbids.group.inputs.collection import Setting, collect
 from hcbids.group.inputs.folder_store import FolderStore
-from hcbids.group.inputs.runs import check_workloads
+from hcbids.group.inputs.runs import Candidates, check_workloads
 from hcbids.group.inputs.soundness import require_sound
-from hcbids.group.inputs.stored_runs import NO_OUTPUTS, complete_runs
+from hcbids.group.inputs.stored_runs import NO_OUTPUTS, StoredRun, complete_runs
 from hcbids.group.options import GroupOptions, check_resampling, warn_of_few_permutations
 from hcbids.group.output.names import AnalysisFiles, describe_analysis, describe_inputs
 from hcbids.group.output.writing import announce, write_analysis
@@ -71,9 +71,25 @@ def _run_setting(
     options: GroupOptions,
     earlier_warnings: list[str],
 ) -> None:
+    with recording_warnings() as warnings, cores.limited(options.nprocs):
+        candidates = stored_candidates(setting, methods_in(estimators), variables, options)
+    for request in requests_by_condition(options.cohort, candidates.runs):
+        _analyse(
+            setting, candidates, estimators, variables, replace(options, cohort=request), earlier_warnings + warnings
+        )
+
+
+def _analyse(
+    setting: Setting,
+    candidates: Candidates[StoredRun],
+    estimators: list[EstimatorGrid],
+    variables: Variables,
+    options: GroupOptions,
+    earlier_warnings: list[str],
+) -> None:
     settings = options.settings
     with recording_warnings() as warnings, cores.limited(options.nprocs):
-        cohort = stored_cohort(setting, methods_in(estimators), variables, options)
+        cohort = make_cohort(candidates, methods_in(estimators), variables, options.cohort, settings.used_scheme)
         announce(setting.stem, cohort, settings.used_scheme)
         warn_of_few_permutations(settings, len(estimators))
         analysis = Analysis(cohort, estimators, FolderStore(options.out_dir, options.overwrite), settings)
@@ -88,8 +104,10 @@ def _run_setting(
     write_analysis(paths, analysis, description, earlier_warnings + warnings, options.report)
 
 
-def stored_cohort(setting: Setting, methods: Sequence[Method], variables: Variables, options: GroupOptions) -> Cohort:
-    """Make the cohort of the chosen participants' runs in one setting."""
+def stored_candidates(
+    setting: Setting, methods: Sequence[Method], variables: Variables, options: GroupOptions
+) -> Candidates[StoredRun]:
+    """Find and check the chosen participants' runs in one setting."""
     chosen = options.selection.labels.get("sub")
     candidates = complete_runs(setting, methods, chosen or variables.subjects)
     if variables.table and not chosen:
@@ -99,7 +117,7 @@ def stored_cohort(setting: Setting, methods: Sequence[Method], variables: Variab
     require_sound(candidates.runs, options.out_dir)
     to_compute = [method for method in methods if method.full_name not in candidates.runs[0].connectomes]
     check_workloads(candidates.runs, list(map(with_plugin, to_compute)), options.allow_large)
-    return make_cohort(candidates, methods, variables, options.cohort, options.settings.used_scheme)
+    return candidates
 
 
 def _plugin_versions(analysis: Analysis) -> dict[str, str]:

@@ -3,15 +3,17 @@
 import os
 import warnings
 from argparse import ArgumentTypeError
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from hcbids.bids.inputs.events import Events, events_of, read_events
 from hcbids.bids.tables.reader import Table
-from hcbids.errors import GIVEN_EDGES, HcbidsWarning, UsageError, collected_warnings, suggestion
+from hcbids.errors import GIVEN_EDGES, GIVEN_EVENTS, HcbidsWarning, UsageError, collected_warnings, suggestion
+from hcbids.group.cohort.scan_keys import keys_of
 from hcbids.group.cohort.table_cells import column_texts
 from hcbids.group.inputs.edge_list import EdgeList, edge_list_of, read_edge_list, sidecar_in
 
@@ -76,13 +78,48 @@ def edge_list(given: Any) -> EdgeList | None:
         return None
     if isinstance(given, str | os.PathLike):
         return read_edge_list(Path(given))
-    try:
-        frame = pd.DataFrame(given)
-    except (TypeError, ValueError) as error:
-        raise UsageError(f"test_edges must be a path, a DataFrame or a dict of columns ({error}).") from None
+    frame = _frame(GIVEN_EDGES, given)
     if isinstance(frame.columns, pd.RangeIndex):  # rows of regions, as in [("a", "b")]
         frame.columns = [f"region_{place + 1}" for place in frame.columns]
+    return edge_list_of(_table(GIVEN_EDGES, frame), sidecar_in(getattr(given, "attrs", {})))
+
+
+def events_by_scan(given: Any, keys: pd.Index | None, scans: int) -> list[Events | None]:
+    """Read `events`: one table for all scans, or a table, a path or None for each, in order or by the scans' keys."""
+    if given is None:
+        return []
+    if isinstance(given, pd.DataFrame | str | os.PathLike) or (isinstance(given, Mapping) and "onset" in given):
+        return [_events(given)] * scans
+    if (own := keys_of(given)) is not None:
+        by_key = dict(zip(own, given.values() if isinstance(given, Mapping) else given, strict=True))
+        if keys is not None or not isinstance(own, pd.RangeIndex):
+            if lacking := [key for key in (range(scans) if keys is None else keys) if key not in by_key]:
+                raise UsageError(f"events has none for the scan {lacking[0]!r}. Give it the scans' keys, or a list.")
+            given = [by_key[key] for key in (range(scans) if keys is None else keys)]
+    if len(tables := listed(given)) != scans:
+        raise UsageError(f"events has {len(tables)} tables for {scans} scans. Give one for each, or None.")
+    return list(map(_events, tables))
+
+
+def _events(given: Any) -> Events | None:
+    if given is None:
+        return None
+    if isinstance(given, str | os.PathLike):
+        return read_events(Path(given))
+    frame = _frame(GIVEN_EVENTS, given)
+    seconds = {name: column.dt.total_seconds() for name, column in frame.items() if column.dtype.kind == "m"}
+    return events_of(_table(GIVEN_EVENTS, frame.assign(**seconds))) if len(frame) else None
+
+
+def _frame(keyword: str, given: Any) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(given)
+    except (TypeError, ValueError) as error:
+        raise UsageError(f"{keyword} takes a path, a DataFrame or a dict of columns ({error}).") from None
+
+
+def _table(keyword: str, frame: pd.DataFrame) -> Table:
+    """Write a DataFrame's cells as a file would have them, so that both are read by the same rules."""
     frame = frame.reset_index([name for name in frame.index.names if name and name not in frame])
     rows = list(map(list, zip(*(column_texts(column) for _, column in frame.items()), strict=True)))
-    table = Table(Path(GIVEN_EDGES), [str(name).strip() for name in frame], rows, list(range(len(rows))))
-    return edge_list_of(table, sidecar_in(getattr(given, "attrs", {})))
+    return Table(Path(keyword), [str(name).strip() for name in frame], rows, list(range(len(rows))))

@@ -9,7 +9,7 @@ from typing import Any
 from hcbids import bounds
 from hcbids.bids.inputs.index import Selection
 from hcbids.connectome.series import as_scans
-from hcbids.errors import ExitCode, HcbidsError, called_with, suggestion
+from hcbids.errors import ExitCode, HcbidsError, UsageError, called_with, suggestion
 from hcbids.evaluation.features.estimators import EstimatorGrid, grids_of, methods_in
 from hcbids.group.analysis import Analysis
 from hcbids.group.cohort.assembly import make_cohort
@@ -21,7 +21,16 @@ from hcbids.group.inputs.array_runs import ArrayRun, ArrayStore, array_runs
 from hcbids.group.inputs.choice import warn_of_idle_order
 from hcbids.group.inputs.runs import Candidates, check_workloads
 from hcbids.group.inputs.statement import Statement
-from hcbids.group.keywords import edge_list, listed, noting_warnings, number, plugins, refuse_unknown, text
+from hcbids.group.keywords import (
+    edge_list,
+    events_by_scan,
+    listed,
+    noting_warnings,
+    number,
+    plugins,
+    refuse_unknown,
+    text,
+)
 from hcbids.group.options import check_resampling, settings_for, warn_of_few_permutations
 from hcbids.group.output.names import describe_analysis
 from hcbids.group.output.result import AnalysisResult
@@ -58,6 +67,9 @@ def analyse(
     rois: Labels = None,
     max_volumes: int | None = None,
     networks: Any = None,
+    events: Any = None,
+    by_condition: str | None = None,
+    regress_stimulus: bool = False,
     test_edges: Any = None,
     seed_regions: Labels = None,
     classifier: str | Classifier | Sequence[str | Classifier] | None = None,
@@ -91,7 +103,7 @@ def analyse(
     classes : list, optional
         The classes to compare, the positive one first.
     change_between : pair of labels, optional
-        Two sessions or two tasks, as in ("pre", "post"). Each person's observation is the second less the first.
+        Two sessions, tasks or conditions, as in ("pre", "post"). An observation is the second less the first.
     covariates : list of str, optional
         Columns to regress out.
     site_column, family_column : str, optional
@@ -109,6 +121,14 @@ def analyse(
     networks : list, dict or True, optional
         Analyse the mean series of networks, and not the regions. It gives each region's network, in the order of the
         columns or by their names; a region with None is left out. True takes them from names such as "Visual_3".
+    events : list of DataFrames, optional
+        Each scan's `onset` and `duration` in seconds and its `trial_type`, whose mean response is regressed out. One
+        DataFrame serves all scans. The table needs the column `repetition_time`.
+    by_condition : str, optional
+        "volumes" for blocks or "trials" for brief events gives a connectome for each trial type, and the column
+        `condition`. "volumes:faces" uses only that condition.
+    regress_stimulus : bool, default False
+        Take from each scan the mean of the other people's scans of its task, as for a film.
     test_edges : path or DataFrame, optional
         Test only these edges, and fit no model: the `edges` or `interactions` of another result, or a table with
         `region_1`, `region_2` and perhaps `region_3`, `estimator` and `sign`. The answer is in `hypotheses`.
@@ -151,6 +171,9 @@ def analyse(
     keywords = [name for name in inspect.signature(analyse).parameters if name != "unknown"]
     with called_with(keywords), noting_warnings(warnings):
         refuse_unknown(unknown, keywords)
+        mode, conditions = number("by_condition", text("by_condition", by_condition), bounds.by_condition) or (None, ())
+        if mode and events is None:
+            raise UsageError("by_condition needs events, with a DataFrame for each scan.")
         request = CohortRequest(
             label_column=text("label_column", label_column),
             outcome_column=text("outcome_column", outcome_column),
@@ -161,6 +184,8 @@ def analyse(
             max_mean_fd=number("max_mean_fd", max_mean_fd, bounds.POSITIVE),
             min_volumes=number("min_volumes", min_volumes, bounds.COUNT),
             change_between=list(map(cell_text, listed(change_between))),
+            conditions=conditions,
+            regress_stimulus=bool(regress_stimulus),
         )
         settings = settings_for(
             request,
@@ -177,14 +202,16 @@ def analyse(
         order = number("order", order, bounds.ORDER)
         grids = _estimators(plugins("estimators", estimators, Estimator), order, settings.statement)
         max_volumes = number("max_volumes", max_volumes, bounds.VOLUMES)
-        view = View.parse(list(map(str, listed(rois))), max_volumes, networks is not None and networks is not False)
+        has_networks = networks is not None and networks is not False
+        view = View.parse(list(map(str, listed(rois))), max_volumes, has_networks, mode)
         subjects, sessions, tasks = (
             list(map(cell_text, listed(labels))) for labels in (participant_label, session_id, task_id)
         )
         keys = keys_of(scans)
         scans = as_scans(scans.values() if isinstance(scans, Mapping) else scans)
         variables = ScanVariables.of(table, len(scans), keys)
-        runs = array_runs(scans, keys, variables.names, variables.repetition_times, view, networks)
+        by_scan = events_by_scan(events, keys, len(scans))
+        runs = array_runs(scans, keys, variables.names, variables.repetition_times, view, networks, by_scan)
         runs = _selected(runs, Selection(subjects, sessions, tasks))
         check_resampling(settings, request.site_column, len(runs), allow_large)
         check_workloads(runs, methods_in(grids), allow_large)

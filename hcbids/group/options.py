@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from hcbids.bids.tables.reader import column_key
 from hcbids.connectome.budget import duration_text
 from hcbids.errors import UsageError, option, warn
 from hcbids.evaluation.design.splits import Scheme
@@ -12,6 +13,7 @@ from hcbids.evaluation.significance import ALPHA, are_too_few
 from hcbids.group.analysis import DEFAULT_EDGE_PERMUTATIONS, Settings, fit_seconds
 from hcbids.group.cohort.target import CohortRequest
 from hcbids.group.inputs.choice import SettingRequest
+from hcbids.group.inputs.runs import CONDITION
 from hcbids.group.inputs.statement import Statement
 from hcbids.plugin import Classifier, Regressor
 from hcbids.plugin.settings import distinct, expand
@@ -30,7 +32,8 @@ class GroupOptions(CommonOptions):
 
     @property
     def setting_request(self) -> SettingRequest:
-        return SettingRequest(self.atlas, self.desc, self.view, self.denoising, self.regress_task)
+        is_of_conditions = column_key(self.cohort.label_column or "") == CONDITION
+        return SettingRequest(self.atlas, self.desc, self.view, self.denoising, self.regress_task, is_of_conditions)
 
 
 def settings_for(

@@ -25,12 +25,14 @@ from hcbids.evaluation.features.estimators import edges_of_method
 from hcbids.evaluation.features.measures import MethodMeasure
 from hcbids.evaluation.prediction.learners import predicted_by
 from hcbids.group.cohort.change import Change, ChangeVariables
+from hcbids.group.cohort.conditions import with_conditions
 from hcbids.group.cohort.covariates import covariate
 from hcbids.group.cohort.coverage import Coverage, lacks_most_regions, missing_regions
 from hcbids.group.cohort.exclusions import Exclusions
 from hcbids.group.cohort.measurements import CohortMeasurements
 from hcbids.group.cohort.observations import Runs, all_runs, averaging, condition_columns, gathered
 from hcbids.group.cohort.pooling import UNWARPED, atlas_warp
+from hcbids.group.cohort.stimuli import without_stimulus
 from hcbids.group.cohort.variables import Variables
 from hcbids.group.inputs.collection import Collection, collect, recorded_method
 from hcbids.group.inputs.folder_store import FolderStore
@@ -55,8 +57,13 @@ def predict(model_path: Path, derivatives: Path, selection: Selection, table: Pa
     _check_outputs(output, model_path, derivatives, table)
     collection = collect(derivatives, selection)
     method, matching = _matching_runs(model_path, model, collection, derivatives)
+    if model.get("Conditions"):
+        matching = with_conditions(matching, model["Conditions"], Exclusions())
+    if not matching:
+        raise HcbidsError(f"No run in {derivatives} has the model's conditions: {listing(model['Conditions'])}.")
     varies_by = model.get("VariesBy")
     variables = Variables.read(None, table, sorted({run.subject for run in matching}))
+    variables = replace(variables, has_conditions=bool(model.get("Conditions")))
     change = _change_of(model, matching)
     if change:
         matching = change.complete(matching, Exclusions())
@@ -64,6 +71,8 @@ def predict(model_path: Path, derivatives: Path, selection: Selection, table: Pa
     by_observation = gathered(matching, lambda run: run.name.get(varies_by or "") or "")
     runs = {key: its_runs for key, its_runs in by_observation.items() if not lacks_most_regions(its_runs)}
     runs, columns = _with_covariates(model, runs, variables)
+    if model.get("StimulusRegressed"):
+        runs = without_stimulus(runs, all_runs(runs)[0].regions)
     left = set(selection.chosen_subjects(derivatives)) - {key.subject for key in runs}
     if absent := [
         *(f"sub-{subject}" for subject in sorted(left)),
@@ -151,9 +160,9 @@ def _matching_runs(
     runs = [run for setting in settings for run in matches[setting]]
     if not runs:
         nearest = min(differences, key=lambda found: ("Estimator" in found, len(found)), default={})
-        details = f" The nearest differs in {listing(nearest)}: {'; '.join(nearest.values())}." if nearest else ""
+        details = f"; the nearest differs in {listing(nearest)}: {'; '.join(nearest.values())}" if nearest else ""
         raise HcbidsError(
-            f"No connectome in {derivatives} has the regions and settings of the model {path}.{details} Run the "
+            f"No connectome in {derivatives} has the regions and settings of the model {path}{details}. Run the "
             "participant level with the settings in the model's sidecar."
         )
     outputs = [output for run in runs for output in run.connectomes.values()]
@@ -212,7 +221,10 @@ def _nearest_settings(model: dict[str, Any], matches: dict[str, list[StoredRun]]
 
 def _differences(model: dict[str, Any], setting: Name, sidecar: dict[str, Any], is_personal: bool) -> dict[str, str]:
     """Tell of each respect in which a connectome does not fit the model, with both values."""
-    differing = {key: "; ".join(differing_values({key: model[key]}, {key: sidecar[key]})) for key in MODEL_SETTINGS}
+    differing = {
+        key: "; ".join(differing_values({key: model.get(key)}, {key: sidecar.get(key)}))
+        for key in (*MODEL_SETTINGS, "ByCondition")
+    }
     known = Name.of(model["Setting"])
     if is_personal:
         # Each person's own atlas has other places, so its name and most of its labels must do.

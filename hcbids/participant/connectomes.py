@@ -14,6 +14,8 @@ from hcbids.connectome.series import signal_traits
 from hcbids.errors import HcbidsError, collected_warnings
 from hcbids.participant.plan import Plan
 from hcbids.plugin.settings import Method
+from hcbids.signals.conditions import Timeline
+from hcbids.signals.view import View
 
 # The group level reads these from connectomes, so that it needs no other file.
 _FROM_SERIES = (
@@ -28,31 +30,31 @@ _FROM_SERIES = (
 
 
 def ensure_connectome(
-    plan: Plan, series: Output, read_values: Callable[[], np.ndarray], method: Method
+    plan: Plan, series: Output, read_values: Callable[[], np.ndarray], method: Method, view: View
 ) -> tuple[Output, bool]:
-    """Return the connectome, and whether it had to be made."""
-    path = plan.connectome_path(series.name.but(stat=None), method)
+    """Return the connectome under the plan's view or a part of it, and whether it had to be made."""
+    path = plan.connectome_path(series.name.but(stat=None), method, view)
     inherited = {key: series.sidecar.get(key) for key in _FROM_SERIES} | {"SeriesWarnings": series.sidecar["Warnings"]}
     # Only where they are set, so that the fingerprints of 0.1.0 still hold.
     inherited |= {"AtlasWarp": warp} if (warp := series.sidecar.get("AtlasWarp")) else {}
     inherited |= {"TaskRegression": task} if (task := series.sidecar.get("TaskRegression")) else {}
     whole = regions_of(series.sidecar)
     atlas = series.sidecar["Atlas"]
-    regions = plan.view.regions(whole, atlas)
+    regions = view.regions(whole, atlas)
     description = describe_method(method, plan.top_k)
     settings = {key: value for key, value in description.items() if key != "Software"}
-    facts = plan.view.facts(facts_of(series), regions.names)
+    facts = view.facts(facts_of(series), regions.names)
     timing = [facts.repetition_time, facts.kept_volumes.tolist()] if method.plugin.needs else []
-    fingerprint = digest([settings, plan.view.description, inherited, describe_regions(regions), *timing])
+    fingerprint = digest([settings, view.description, inherited, describe_regions(regions), *timing])
     if not plan.overwrite and (finished := files.finished_sidecar(path, fingerprint)):
         return Output(path, finished), False
 
     values = read_values()
-    plan.workload(method, len(values), regions).check(plan.allow_large)
-    sidecar: dict[str, Any] = description | plan.view.description | inherited
+    plan.workload(method, view.volumes(len(values)), regions).check(plan.allow_large)
+    sidecar: dict[str, Any] = description | view.description | inherited
     with files.with_sidecar(path, sidecar) as file:
         with collected_warnings() as warnings:
-            cut = plan.view.cut(values, whole, atlas)
+            cut = view.cut(values, whole, atlas, Timeline.of(series.sidecar))
             if cut.usable.sum() < 2:
                 raise HcbidsError(f"{series.path} has fewer than 2 chosen regions that vary. Check the run and --rois.")
             sidecar |= {

@@ -54,7 +54,7 @@ def _dry_run_line(plan: Plan, run: Run) -> str:
         return f"Would exclude {error}"
     except HcbidsError as error:
         return f"Would fail on {run.path.name}: {error}"
-    if not plan.overwrite and all(plan.connectome_path(plan.stem(run), method).exists() for method in plan.methods):
+    if not plan.overwrite and all(plan.has_connectome(run, method) for method in plan.methods):
         return f"Would skip {run.path.name}, unless it has changed: it is done."
     return f"Would use {run.path.name}."
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from statistics import mean
 
 from hcbids.bids.derivatives.outputs import series_name
+from hcbids.bids.inputs.events import find_events, read_events
 from hcbids.bids.inputs.runs import Run
 from hcbids.connectome import Regions
 from hcbids.connectome.budget import FILE_SECONDS, TABLE_CELL_SECONDS, WEIGHT_WRITTEN_SECONDS, duration_text
@@ -45,6 +46,14 @@ def _probe(plan: Plan, run: Run) -> _Probe:
     return _Probe(volumes, plan.atlas.regions, plan.atlas.name, seconds)
 
 
+def _conditions_in(run: Run) -> int:
+    """Count a run's trial types, and one more for a baseline."""
+    with suppress(HcbidsError), collected_warnings():
+        if path := find_events(run):
+            return len(read_events(path).by_type()) + 1
+    return 1
+
+
 def check_budget(plan: Plan, runs: list[Run], processes: int) -> None:
     """Refuse work that is too large, before any is done.
 
@@ -63,11 +72,12 @@ def check_budget(plan: Plan, runs: list[Run], processes: int) -> None:
     with collected_warnings():  # each run says them
         viewed = [(probe.volumes, plan.view.regions(probe.regions, probe.atlas)) for probe in probes]
     seconds = _PROCESS * processes + to_read * (each + _FILE_AND_SIDECAR + _FIGURES_OF_A_RUN * plan.report)
+    conditions = _conditions_in(runs[0]) if plan.view.by_condition else 1
     size = control_seconds = control_size = 0.0
     for method in plan.methods:
         workloads = [plan.workload(method, *shape) for shape in viewed]
         min(workloads, key=lambda workload: workload.core_seconds).check(plan.allow_large)
-        to_do = sum(plan.overwrite or not plan.connectome_path(plan.stem(run), method).exists() for run in runs)
+        to_do = conditions * sum(plan.overwrite or not plan.has_connectome(run, method) for run in runs)
         method_seconds = to_do * mean(workload.core_seconds_here for workload in workloads)
         method_size = to_do * mean(workload.size for workload in workloads)
         writing = workloads[0].edges * (2 * TABLE_CELL_SECONDS if method.order == 2 else WEIGHT_WRITTEN_SECONDS)

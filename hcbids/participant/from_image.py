@@ -15,6 +15,7 @@ from hcbids.bids.derivatives.outputs import describe_motion
 from hcbids.bids.files import fault_of, stamp, stored_sidecar, with_sidecar
 from hcbids.bids.inputs.runs import Run
 from hcbids.bids.inputs.series_companions import Companions, motion_table, read_displacement
+from hcbids.bids.inputs.timing import require_even, timing_of
 from hcbids.bids.names import MNI_6, MNI_2009, Name, digest, is_adult_mni, sidecar_of, space_of
 from hcbids.bids.tables import tsv
 from hcbids.connectome import Regions
@@ -62,6 +63,8 @@ def inputs(plan: Plan, run: Run) -> list[object]:
         parts.append(stamp(motion))
     if is_processed_further(run.name):
         parts.append(stamp(Companions.of(run).outliers))
+    if run.metadata.get("RepetitionTime") is None or "VolumeTiming" in run.metadata:
+        parts += [timing] if (timing := timing_of(run)) else []
     return parts
 
 
@@ -93,9 +96,9 @@ def dry_run(plan: Plan, run: Run) -> None:
     _require_confounds(plan, run)
     is_volume = plan.atlas_for(run).placement.kind == "volume"
     volumes, header_tr = (volume_timing if is_volume else cifti.surface_timing)(run.path)
-    tr = repetition_time(run.path, run.metadata.get("RepetitionTime"), header_tr)
+    tr = _repetition_time(plan, run, header_tr)
     confounds = _confounds(run, volumes, plan.denoising.needs_confounds)[0]
-    design = task.design_of(run, volumes, tr) if plan.regress_task else None
+    design = task.design_of(run, plan.task_model, volumes, tr) if plan.task_model else None
     denoise(run.path, np.full((volumes, 1), np.nan), plan.denoising, confounds, tr, design)
 
 
@@ -116,9 +119,9 @@ def make(plan: Plan, run: Run) -> tuple[np.ndarray, Regions, dict[str, Any]]:
     if not covered.all():
         names = atlas.regions.take(np.flatnonzero(~covered)).names
         warn(f"Coverage is below {settings.min_coverage:g}, so the series is n/a, for: {listing(names)}.")
-    tr = repetition_time(run.path, run.metadata.get("RepetitionTime"), extraction.header_tr)
+    tr = _repetition_time(plan, run, extraction.header_tr)
     confounds, displacement = _confounds(run, len(extraction.series), settings.needs_confounds)
-    design = task.design_of(run, len(extraction.series), tr) if plan.regress_task else None
+    design = task.design_of(run, plan.task_model, len(extraction.series), tr) if plan.task_model else None
     series = np.where(covered, extraction.series, np.nan)
     denoised = denoise(run.path, series, settings, confounds, tr, design, _censored_elsewhere(plan, run, series))
     sources = [run.path, _mask(atlas, run), confounds and confounds.path]
@@ -134,10 +137,18 @@ def make(plan: Plan, run: Run) -> tuple[np.ndarray, Regions, dict[str, Any]]:
         "ExtractionFingerprint": _extraction_fingerprint(atlas, run),
     }
     details |= confounds.describe_dvars() if confounds else {}
-    details |= task.describe(run, design, denoised.kept) if plan.regress_task else {}
+    details |= task.describe(run, design, plan.task_model, denoised.series, denoised.kept) if plan.task_model else {}
     placed = {"AtlasSpace": atlas.placement.space, "AtlasWarp": (transform := _warp(atlas, run)) and str(transform)}
     form = {"AtlasForm": "spheres" if atlas.spheres else "maps" if atlas.is_maps else "labels"}
     return denoised.series, atlas.regions, details | placed | form | describe_motion(displacement)
+
+
+def _repetition_time(plan: Plan, run: Run, header_tr: float) -> float | None:
+    """Return the TR, or None where the volumes come at uneven times, which no filter can take."""
+    timing = timing_of(run)
+    if plan.denoising.high_pass or plan.denoising.low_pass:
+        require_even(run, "a filter")
+    return None if "VolumeTiming" in timing else repetition_time(run.path, timing.get("RepetitionTime"), header_tr)
 
 
 def _censored_elsewhere(plan: Plan, run: Run, series: np.ndarray) -> np.ndarray:

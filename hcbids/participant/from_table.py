@@ -10,6 +10,7 @@ from hcbids.bids.derivatives.outputs import describe_motion, series_digest
 from hcbids.bids.files import stamp
 from hcbids.bids.inputs.runs import Run
 from hcbids.bids.inputs.series_companions import DISPLACEMENT_COLUMNS, Companions, read_displacement
+from hcbids.bids.inputs.timing import timing_of
 from hcbids.bids.tables.reader import read_table
 from hcbids.connectome import Regions
 from hcbids.connectome.filled_volumes import blank_volumes
@@ -93,15 +94,21 @@ def make(plan: Plan, run: Run) -> tuple[np.ndarray, Regions, dict[str, Any]]:
         _CENSORED_ELSEWHERE: int(flagged.size - usable.sum()),
         "CensoredVolumes": np.setdiff1d(np.arange(flagged.size), positions[usable]).tolist(),
     }
-    stated = {"RepetitionTime": companions.repetition_time, "MeanFramewiseDisplacement": companions.stated_motion}
+    tr = companions.repetition_time or _repetition_time_of_scan(run)
+    stated = {"RepetitionTime": tr, "MeanFramewiseDisplacement": companions.stated_motion}
     details |= {key: value for key, value in stated.items() if value is not None}
     values, kept = values[usable], positions[usable]
-    if plan.regress_task:
-        if design := task.design_of(run, flagged.size, companions.repetition_time):
+    if model := plan.task_model:
+        if design := task.design_of(run, model, flagged.size, tr):
             values = without_task(run.path, values, kept, design)
-        details |= task.describe(run, design, kept)
+        details |= task.describe(run, design, model, values, kept)
     motion = _displacement(confounds, flagged.size) if confounds else read_displacement(companions.motion)
     return values, regions, details | describe_motion(motion)
+
+
+def _repetition_time_of_scan(run: Run) -> float | None:
+    tr = timing_of(run).get("RepetitionTime")
+    return float(tr) if isinstance(tr, int | float) and 0 < tr < np.inf else None
 
 
 def _confounds(run: Run, companions: Companions) -> Path | None:

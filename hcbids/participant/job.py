@@ -1,5 +1,6 @@
 """One participant's work, as a worker does it. A fault in one run does not stop the others."""
 
+import itertools
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +16,7 @@ from hcbids.participant.connectomes import ensure_connectome
 from hcbids.participant.plan import Plan
 from hcbids.participant.series import ensure_series
 from hcbids.runtime.console import using_command_line
+from hcbids.signals.conditions import Timeline
 
 
 @dataclass
@@ -88,9 +90,12 @@ def _process_run(plan: Plan, run: Run) -> Outcome:
     with outcome.recording_faults():
         series, read_values = ensure_series(plan, run)
         outcome.warnings += series.sidecar["Warnings"]
-        for method in plan.methods:
+        with collected_warnings() as warnings:
+            views = plan.view.parts(Timeline.of(series.sidecar))
+        outcome.warnings += warnings
+        for view, method in itertools.product(views, plan.methods):
             with outcome.recording_faults():
-                connectome, made = ensure_connectome(plan, series, read_values, method)
+                connectome, made = ensure_connectome(plan, series, read_values, method, view)
                 outcome.warnings += connectome.sidecar["Warnings"]
                 outcome.written += made
                 outcome.current += not made

@@ -1,5 +1,6 @@
 """Decides, before any work, which runs to process and how, and whether that can fit."""
 
+import glob
 import logging
 from collections import defaultdict
 from dataclasses import dataclass
@@ -9,12 +10,13 @@ from hcbids.bids import dataset
 from hcbids.bids.derivatives.connectomes import connectome_name
 from hcbids.bids.derivatives.outputs import published_description, write_record
 from hcbids.bids.inputs.choosing import series_stem
-from hcbids.bids.inputs.events import has_events
+from hcbids.bids.inputs.events import events_of_study, has_events
 from hcbids.bids.inputs.locating import locate_input
 from hcbids.bids.inputs.runs import Run
 from hcbids.bids.names import Name, capitalised, is_task, space_of
 from hcbids.connectome import Regions
 from hcbids.connectome.budget import Workload
+from hcbids.errors import UsageError, counted
 from hcbids.participant.atlas_naming import record_owner
 from hcbids.participant.inputs import ParticipantOptions, atlas_image_of, find_runs, usual_orders
 from hcbids.plugin.settings import DEFAULT_ESTIMATORS, Method, distinct, expand
@@ -22,6 +24,7 @@ from hcbids.runtime.console import command_line
 from hcbids.signals.atlases.atlas import Atlas, load_atlas
 from hcbids.signals.atlases.stored_image import store_image
 from hcbids.signals.denoising.cleaning import Denoising
+from hcbids.signals.denoising.task_models import FIR, MODEL_WORDS, model_for
 from hcbids.signals.view import View
 
 log = logging.getLogger(__name__)
@@ -36,7 +39,7 @@ class Plan:
     labels: Path | Atlas | None
     orders: dict[str, tuple[str, ...]]
     denoising: Denoising
-    regress_task: bool
+    task_model: str | None
     methods: list[Method]
     view: View
     top_k: int | None
@@ -59,12 +62,18 @@ class Plan:
             if dataset.is_processed_further(run.name):
                 label = (run.name.get("desc") or "other") + capitalised(label)
             stem = run.name.but(atlas=self.atlas.name, desc=label).without_dots()
-        return stem.but(desc=stem.entities["desc"] + "TaskRegressed") if self.regress_task else stem
+        return stem.but(desc=stem.entities["desc"] + "TaskRegressed") if self.task_model else stem
 
-    def connectome_path(self, stem: Name, method: Method) -> Path:
-        """Return where a method's connectome of a series goes."""
-        described = stem.but(desc=stem.entities["desc"] + self.view.label)
+    def connectome_path(self, stem: Name, method: Method, view: View) -> Path:
+        """Return where a method's connectome of a series goes, under the plan's view or a part of it."""
+        described = stem.but(desc=stem.entities["desc"] + view.label)
         return connectome_name(described, method, self.top_k).path(self.out_dir)
+
+    def has_connectome(self, run: Run, method: Method) -> bool:
+        """Say whether a run has a method's connectome, or that of any of its conditions."""
+        path = self.connectome_path(self.stem(run), method, self.view)
+        start, _, end = path.name.rpartition("_")
+        return any(path.parent.glob(f"{glob.escape(start)}*_{end}")) if self.view.by_condition else path.exists()
 
     def workload(self, method: Method, volumes: int, regions: Regions) -> Workload:
         """Return the work of one method on the view's regions, in a series of so many volumes."""
@@ -79,7 +88,9 @@ def make_plan(options: ParticipantOptions) -> tuple[Plan, list[Run]]:
     dataset.check_output(options.out_dir, options.bids_dir, root)
     _note_idle_flags(options, methods)
     atlas, runs = find_runs(root, options)
-    if options.regress_task and not any(is_task(run.name) or has_events(run) for run in runs):
+    if options.view.by_condition:
+        runs = _with_events(runs)
+    elif options.regress_task and not any(is_task(run.name) or has_events(run) for run in runs):
         log.warning("--regress-task has no effect on the values: no run has events, or a task other than rest.")
     plan = Plan(
         options.out_dir.absolute(),
@@ -87,7 +98,9 @@ def make_plan(options: ParticipantOptions) -> tuple[Plan, list[Run]]:
         None if atlas else _labels_of_series(options),
         {} if atlas else usual_orders(root),
         options.denoising or Denoising(),
-        options.regress_task,
+        _task_model(root, (options.denoising or Denoising()) if atlas else Denoising("none"))
+        if options.regress_task
+        else None,
         methods,
         options.view,
         options.top_k,
@@ -97,6 +110,28 @@ def make_plan(options: ParticipantOptions) -> tuple[Plan, list[Run]]:
         command_line(),
     )
     return plan, runs
+
+
+def _with_events(runs: list[Run]) -> list[Run]:
+    """Leave out runs of rest, which have no conditions. A task without events is a fault of its own run."""
+    chosen = [run for run in runs if is_task(run.name) or has_events(run)]
+    if not chosen:
+        raise UsageError(f"--by-condition needs events, and no run has any, such as {runs[0].path}. Add *_events.tsv.")
+    if len(chosen) < len(runs):
+        log.info("--by-condition leaves out %s without events.", counted(len(runs) - len(chosen), "run"))
+    return chosen
+
+
+def _task_model(root: Path, denoising: Denoising) -> str:
+    """Choose the one model of the study's task, and say so if it is not the usual one."""
+    model = model_for(events_of_study(root), denoising.usual_confounds, denoising.band_hz)
+    if model != FIR:
+        log.warning(
+            "Some runs of this study are too short for a bin at each moment of each trial type, or have too few "
+            "blocks. So every run's task is regressed out with %s, which leaves in responses of other shapes.",
+            MODEL_WORDS[model],
+        )
+    return model
 
 
 def _labels_of_series(options: ParticipantOptions) -> Path | Atlas | None:

@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hcbids import __version__
 from hcbids.bids import files
 from hcbids.bids.derivatives import cache
@@ -15,11 +17,13 @@ from hcbids.bids.derivatives.connectomes import load, regions_of
 from hcbids.bids.derivatives.outputs import Output, SubjectOutputs, read_outputs, read_series, series_name, source_name
 from hcbids.bids.names import Name, digest
 from hcbids.connectome import Connectome
-from hcbids.errors import HcbidsError, counted, listing
+from hcbids.errors import HcbidsError, collected_warnings, counted, listing
 from hcbids.figures.page import Block, bullets, heading, page_bytes, paragraph, picture, table
-from hcbids.figures.references import NILEARN, TASK_REGRESSION, with_dois
+from hcbids.figures.references import NILEARN, task_references, with_dois
 from hcbids.plugin.settings import settings_text
-from hcbids.signals.methods_text import filter_texts, signal_sentences
+from hcbids.signals.conditions import TRIALS, VOLUMES, Timeline, rows_by_condition
+from hcbids.signals.methods_text import condition_sentence, filter_texts, signal_sentences
+from hcbids.signals.view import View
 
 _SHOWN_EDGES = 20
 
@@ -48,6 +52,13 @@ def _blocks(out_dir: Path, outputs: SubjectOutputs, overwrite: bool) -> list[Blo
         warnings = [text for output in (series, *connectomes) for text in output.sidecar["Warnings"]]
         blocks += [heading(stem.stem), _facts(series.sidecar), bullets(dict.fromkeys(warnings), "warning")]
         blocks += _cached(out_dir, stem.but("quality"), [series], partial(_quality, out_dir, stem, series), overwrite)
+        if "Events" in series.sidecar:
+            parts = list(
+                {output.name.get("desc"): output for output in connectomes if "Condition" in output.sidecar}.values()
+            )
+            blocks += _cached(
+                out_dir, stem.but("design"), [series, *parts], partial(_design, out_dir, stem, series, parts), overwrite
+            )
         by_subset = defaultdict(list)
         for output in sorted(connectomes, key=lambda output: (output.sidecar["Order"], output.path.name)):
             by_subset[output.name.get("desc")].append(output)
@@ -63,19 +74,23 @@ def _blocks(out_dir: Path, outputs: SubjectOutputs, overwrite: bool) -> list[Blo
 def _methods(outputs: SubjectOutputs) -> list[Block]:
     texts = []
     for series in outputs.series:
+        sidecars = [item.sidecar for item in outputs.connectomes if source_name(item) == series.path.name]
         measures = [
             f"{sidecar['RelationshipMeasure']} ({settings_text({'order': sidecar['Order']} | sidecar['Parameters'])})"
-            for sidecar in (item.sidecar for item in outputs.connectomes if source_name(item) == series.path.name)
+            for sidecar in sidecars
         ]
-        estimated = [f"We estimated: {'; '.join(dict.fromkeys(measures))}."] if measures else []
+        estimated = []
+        for mode in (VOLUMES, TRIALS):
+            if names := sorted({sidecar["Condition"] for sidecar in sidecars if sidecar.get("ByCondition") == mode}):
+                estimated.append(condition_sentence(mode, names, is_matched=len(names) > 1))
+        estimated += [f"We estimated: {'; '.join(dict.fromkeys(measures))}."] if measures else []
         texts.append(" ".join([*signal_sentences([series], series.sidecar.get("AtlasForm")), *estimated]))
     cited = [
         text
         for item in outputs.series
         for text in (item.sidecar.get("AtlasCitation"), item.sidecar["Denoising"] and NILEARN)
     ]
-    if any("EventsFile" in item.sidecar for item in outputs.series):
-        cited += [NILEARN, TASK_REGRESSION]
+    cited += task_references(item.sidecar for item in [*outputs.series, *outputs.connectomes])
     references = with_dois([*cited, *(output.sidecar["Citation"] for output in outputs.connectomes)])
     return [heading("Methods"), *map(paragraph, dict.fromkeys(texts)), bullets(references, "note")] if texts else []
 
@@ -117,8 +132,12 @@ def _facts(sidecar: dict[str, Any]) -> Block:
         facts["Degrees of freedom left"] = str(sidecar["DegreesOfFreedom"])
         facts["Repetition time"] = f"{sidecar['RepetitionTime']:g} s" if sidecar["RepetitionTime"] else "unknown"
     if task := sidecar.get("TaskRegression"):
-        regressed = f"{listing(task['TrialTypes'])}, with {counted(task['NumberOfRegressors'], 'regressor')}"
+        regressed = (
+            f"{listing(task['TrialTypes'])}, with {counted(task['NumberOfRegressors'], 'regressor')} ({task['Model']})"
+        )
         facts["Events regressed out"] = regressed if task["TrialTypes"] else "none: the run has no events to model"
+    if "TaskLeft" in sidecar:
+        facts["Variance that still follows the events"] = f"about {sidecar['TaskLeft']:.0%}"
     if "MeanFramewiseDisplacement" in sidecar:
         facts["Mean motion"] = f"{sidecar['MeanFramewiseDisplacement']:.3f} mm framewise displacement"
     return table([], facts.items())
@@ -146,6 +165,24 @@ def _quality(out_dir: Path, stem: Name, series: Output) -> list[Block]:
     return [*blocks, show("series", figure, caption)]
 
 
+def _design(out_dir: Path, stem: Name, series: Output, connectomes: list[Output]) -> list[Block]:
+    """Show the events, and which volumes or trials went to each of these connectomes' conditions."""
+    from hcbids.figures.design_figure import design_figure
+
+    timeline = Timeline.of(series.sidecar)
+    views = [View.of(output.sidecar) for output in connectomes]
+    used = {(str(view.by_condition), view.condition): np.array(view.rows[: view.max_volumes]) for view in views}
+    caption = "The events of each trial type, with their expected response. Censored volumes are pink."
+    blocks = []
+    for mode in dict.fromkeys(mode for mode, _ in used):
+        with collected_warnings() as warnings:
+            rows = rows_by_condition(timeline, mode)
+        counts = [[name, own.size, used[mode, name].size] for name, own in rows.items() if (mode, name) in used]
+        blocks += [table(["condition", f"{mode} in the run", "used"], counts), bullets(warnings, "warning")]
+    caption += " Below, each condition's volumes or trials." * bool(used)
+    return [heading("The task", 3), _picture(out_dir, stem, "design", design_figure(timeline, used), caption), *blocks]
+
+
 def _coloured_like(connectome: Connectome, lobes: list[str]) -> Connectome:
     """Give networks the colours that they have as the lobes of the page's figures of regions."""
     regions = connectome._regions
@@ -162,7 +199,9 @@ def _connectomes(out_dir: Path, stem: Name, outputs: list[Output], lobes: list[s
     connectomes = [_coloured_like(load(output.path), lobes) for output in outputs]
     regions = connectomes[0]._regions
     node = "network" if regions.members else "region"
-    blocks = [heading(f"Connectomes of {len(first['Nodes'])} {node}s and {first['NumberOfVolumes']} volumes", 3)]
+    rows_used = f"{first['NumberOfVolumes']} {first.get('ByCondition', VOLUMES)}"
+    rows_used += f" of {first['Condition']}" if "Condition" in first else ""
+    blocks = [heading(f"Connectomes of {len(first['Nodes'])} {node}s and {rows_used}", 3)]
     for output in outputs:
         if output.sidecar["TopK"]:
             blocks.append(paragraph(f"{output.sidecar['Estimator']} sums only its strongest edges (--top-k).", "note"))

@@ -37,7 +37,9 @@ def ensure_series(plan: Plan, run: Run) -> tuple[Output, Callable[[], np.ndarray
     stem, source = plan.stem(run), from_image if plan.atlas else from_table
     path = series_name(stem).path(plan.out_dir)
     with collected_warnings():
-        fingerprint = digest([_REVISION, *source.inputs(plan, run), *(task.inputs(run) if plan.regress_task else [])])
+        fingerprint = digest(
+            [_REVISION, *source.inputs(plan, run), *(task.inputs(run, plan.task_model) if plan.task_model else [])]
+        )
     events_found = has_events(run)
     finished = None if plan.overwrite else files.finished_sidecar(path, fingerprint)
     with collected_warnings():

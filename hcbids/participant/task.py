@@ -1,6 +1,5 @@
 """What `--regress-task` takes out of a run: its events, placed on its volumes."""
 
-import math
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -8,37 +7,38 @@ from typing import Any
 import numpy as np
 
 from hcbids.bids.files import stamp
-from hcbids.bids.inputs.events import find_events, find_raw_image, near_events, read_events
+from hcbids.bids.inputs.events import find_events, near_events, read_events
 from hcbids.bids.inputs.runs import Run
-from hcbids.bids.inputs.series_companions import SCRUBBED_COUNT
+from hcbids.bids.inputs.series_companions import SCRUBBED_COUNT, Companions
+from hcbids.bids.inputs.timing import find_raw_image, is_of_xcp_d, require_even, start_time, timing_of
 from hcbids.bids.names import SCAN, is_task
 from hcbids.errors import ExitCode, HcbidsError, collected_warnings, counted, warn
 from hcbids.signals.denoising.cleaning import repetition_time
-from hcbids.signals.denoising.task_design import TaskDesign, describe_design, task_design
+from hcbids.signals.denoising.task_design import TaskDesign, describe_design, share_left, task_design
 from hcbids.signals.extraction.volumes import volume_timing
 
 # Raise this when a change alters the regressors, so that finished work is done again.
-_REVISION = 1
+_REVISION = 2
 # giga_connectome and HALFpipe count the volumes that they cut from the start, and the former those from within.
 _CUT_FROM_START = ("NumberOfVolumesDiscardedByNonsteadyStatesDetector", "DummyScans")
-_TIMING = ("RepetitionTime", "SamplingFrequency", "StartTime", SCRUBBED_COUNT, *_CUT_FROM_START)
+_TIMING = ("SamplingFrequency", SCRUBBED_COUNT, *_CUT_FROM_START)
 
 
-def inputs(run: Run) -> list[object]:
+def inputs(run: Run, model: str) -> list[object]:
     """List all that the regressors are made from."""
     try:
         if (path := find_events(run)) is None:
-            return [_REVISION]
-        metadata = run.metadata
-        return [_REVISION, stamp(path), [metadata.get(key) for key in _TIMING], _raw_volumes(run, path)]
+            return [_REVISION, model]
+        timing = [timing_of(run), [run.metadata.get(key) for key in _TIMING], _raw_volumes(run, path), is_of_xcp_d(run)]
+        return [_REVISION, model, stamp(path), timing]
     except HcbidsError as error:  # `design_of` says whether that is a fault
-        return [_REVISION, str(error)]
+        return [_REVISION, model, str(error)]
 
 
-def design_of(run: Run, volumes: int, tr: float | None) -> TaskDesign | None:
+def design_of(run: Run, model: str, volumes: int, tr: float | None) -> TaskDesign | None:
     """Model a run's events. A task must have some; rest need not, and never fails for them."""
     try:
-        return _design(run, volumes, tr)
+        return _design(run, model, volumes, tr)
     except HcbidsError as error:
         if is_task(run.name):
             raise
@@ -46,22 +46,25 @@ def design_of(run: Run, volumes: int, tr: float | None) -> TaskDesign | None:
         return None
 
 
-def describe(run: Run, design: TaskDesign | None, kept: np.ndarray) -> dict[str, Any]:
-    """Return what the sidecar of a series says of the task's regression."""
-    details: dict[str, Any] = {"TaskRegression": describe_design(design, kept)}
+def describe(run: Run, design: TaskDesign | None, model: str, series: np.ndarray, kept: np.ndarray) -> dict[str, Any]:
+    """Return what the sidecar of a regressed series says of the task."""
+    details: dict[str, Any] = {"TaskRegression": describe_design(design, model, kept)}
     if design:
         path = design.events.path
         details["EventsFile"] = run.uri(path) if path.is_relative_to(run.root) else path.as_uri()
+        details["Events"] = design.events.description
+        details["TaskLeft"] = share_left(design, series, kept)
     return details
 
 
-def _design(run: Run, volumes: int, tr: float | None) -> TaskDesign | None:
+def _design(run: Run, model: str, volumes: int, tr: float | None) -> TaskDesign | None:
     path, design = find_events(run), None
     if path and (events := read_events(path)).onsets.size:
+        require_even(run, "--regress-task")
         if tr is None:
             raise HcbidsError(f"{run.path} has no TR, which --regress-task needs. Add RepetitionTime to its sidecar.")
         repetition_time(run.path, tr, 0)  # refuses one in milliseconds
-        design = task_design(events, volumes, tr, _start_time(run) + tr * _volumes_cut(run, path, volumes))
+        design = task_design(events, model, volumes, tr, start_time(run) + tr * _volumes_cut(run, path, volumes))
     if design or not is_task(run.name):
         return design
     others = "or choose other runs with --task-id"
@@ -79,14 +82,6 @@ def _design(run: Run, volumes: int, tr: float | None) -> TaskDesign | None:
     )
 
 
-def _start_time(run: Run) -> float:
-    """Return the time of the first volume, which slice-timing correction moves."""
-    value = run.metadata.get("StartTime", 0)
-    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
-        raise HcbidsError(f"The sidecar of {run.path} has StartTime {value!r}. Write it as a number of seconds.")
-    return float(value)
-
-
 def _volumes_cut(run: Run, events: Path, volumes: int) -> int:
     """Count the volumes that an earlier tool cut from the run's start, and refuse a run that lacks unknown ones."""
     counts = {key: value for key, value in run.metadata.items() if isinstance(value, int | float) and value > 0}
@@ -100,12 +95,17 @@ def _volumes_cut(run: Run, events: Path, volumes: int) -> int:
         )
     stated = next((int(counts[key]) for key in _CUT_FROM_START if key in counts), 0)
     # XCP-D cuts only dummy scans, and records their number nowhere.
-    is_of_xcp_d = run.name.suffix == "timeseries" and run.companion("*_outliers.tsv") is not None
+    cuts_dummies = is_of_xcp_d(run)
+    if cuts_dummies and (dropped := Companions.of(run).dropped(volumes)):
+        raise HcbidsError(
+            f"{run.path} lacks {counted(dropped, 'censored volume')}, and its *_outliers.tsv is absent, so its events "
+            "cannot be placed. Restore that file."
+        )
     if raw is None:
-        if is_of_xcp_d and not stated and not _lies_with(run, events):
+        if cuts_dummies and not stated and not _lies_with(run, events):
             warn(f"The raw image of {run.path.name} is absent, so it is assumed that XCP-D cut no dummy scans.")
         return stated
-    if raw == volumes + stated or (is_of_xcp_d and raw > volumes):
+    if raw == volumes + stated or (cuts_dummies and raw > volumes):
         return raw - volumes
     origin = f"{counted(stated, 'volume')} before its first, as its sidecar has it" if stated else "its first volume"
     raise HcbidsError(

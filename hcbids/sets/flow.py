@@ -12,9 +12,10 @@ from hcbids.connectome.estimation import usable_regions
 from hcbids.connectome.gaussian_family import FAMILY
 from hcbids.errors import ExitCode, UsageError, listing, warn
 from hcbids.evaluation.design.splits import Split, make_splits
+from hcbids.group.cohort.assembly import make_cohort
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.cohort.variables import Variables
-from hcbids.group.flow import stored_cohort
+from hcbids.group.flow import stored_candidates
 from hcbids.group.inputs.choice import wanted_settings
 from hcbids.group.inputs.collection import collect
 from hcbids.group.options import GroupOptions, check_resampling
@@ -43,7 +44,8 @@ def run_search(options: GroupOptions, estimator: str, orders: range) -> int:
     variables = Variables.read(options.bids_dir, options.participants_file, collection.subjects)
     for setting in wanted_settings(collection.settings, options.setting_request, options.out_dir):
         with recording_warnings() as warnings, cores.limited(options.nprocs):
-            cohort = stored_cohort(setting, [], variables, options)
+            candidates = stored_candidates(setting, [], variables, options)
+            cohort = make_cohort(candidates, [], variables, options.cohort, settings.scheme)
             splits = make_splits(cohort.study, settings.scheme, settings.seed)
             seconds = _checked_cost(cohort, splits, name, orders, options.allow_large)
             announce(setting.stem, cohort, settings.scheme)

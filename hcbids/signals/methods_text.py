@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 from hcbids.bids.derivatives.outputs import Output
 from hcbids.errors import counted, listing, spelled_out
+from hcbids.signals.conditions import BASELINE, DELAY_SECONDS, TRIALS
+from hcbids.signals.denoising.task_models import FIR, MODEL_WORDS
 
 _STRATEGIES = {
     "simple": "24 motion terms; the mean white-matter and CSF signals",
@@ -66,6 +68,19 @@ def signal_sentences(runs: Sequence[Output], form: str | None) -> list[str]:
     return sentences if named or filters else [*sentences, "No confounds were regressed out and no filter was applied."]
 
 
+def condition_sentence(mode: str, names: Sequence[str], is_matched: bool) -> str:
+    """Say how a run was cut into these conditions."""
+    if mode == TRIALS:
+        sentence = (
+            f"Each trial's amplitude in each region was then estimated by least squares separate, with SPM's canonical "
+            f"response, and the trials of a type ({listing(names)}) were taken as a series."
+        )
+        return sentence + " The more frequent types were thinned evenly to one number of trials." * is_matched
+    baseline = " The baseline was the time outside all events." * (BASELINE in names)
+    sentence = f"A condition ({listing(names)}) had the volumes of its blocks, shifted by {DELAY_SECONDS} s.{baseline}"
+    return sentence + " Longer conditions were cut to as many volumes, in stretches of the same lengths." * is_matched
+
+
 def filter_texts(denoising: dict) -> list[str]:
     """Name each filter of a sidecar's Denoising, with its cut-off."""
     return [f"{key[:-4].lower()}-pass {denoising[key]:g} Hz" for key in ("HighPass", "LowPass") if denoising[key]]
@@ -78,10 +93,20 @@ def _task_sentences(runs: Sequence[Output], how: str) -> list[str]:
     if not models:
         return ["There were no task events to regress out."] if asked else []
     trial_types = listing(sorted({trial_type for model in models for trial_type in model["TrialTypes"]}))
-    widths = spelled_out([f"{width:g}" for width in sorted({model["BinSeconds"] for model in models})])
     where = f"In the {len(models)} of {len(runs)} runs with events" if len(models) < len(runs) else "In each run"
-    return [
-        f"{where}, the mean response to each trial type ({trial_types}) was {how}, with a finite impulse response "
-        f"model from nilearn, in bins of {widths} s until {models[0]['ResponseSeconds']} s after each event's end "
-        "(Cole et al. 2019)."
-    ]
+    model = MODEL_WORDS[models[0]["Model"]]
+    if models[0]["Model"] != FIR:
+        model += ", since the runs could not afford a finite impulse response model"
+    elif "EventsDigest" not in models[0]:  # up to release 0.3.0
+        model += f" in bins of {_widths(models)} s, of either the onsets or the boxcars"
+    else:
+        model += (
+            f" from nilearn, in bins of {_widths(models)} s from the onset until {models[0]['ResponseSeconds']} s "
+            "after the type's usual duration (Cole et al. 2019); any departures from that duration were fitted with "
+            "canonical responses"
+        )
+    return [f"{where}, the mean response to each trial type ({trial_types}) was {how}, with {model}."]
+
+
+def _widths(models: Sequence[dict]) -> str:
+    return spelled_out([f"{width:g}" for width in sorted({model["BinSeconds"] for model in models})])

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hcbids.bids.names import digest
+from hcbids.bids.names import alphanumeric, capitalised, digest
 from hcbids.connectome import Regions
 from hcbids.connectome.estimation import usable_regions, warn_of_unusable
 from hcbids.connectome.series import RunFacts
 from hcbids.errors import UsageError, counted, in_python, listing, option, suggestion, warn
 from hcbids.signals.atlases.networks import networks_of
+from hcbids.signals.conditions import BASELINE, TRIALS, VOLUMES, Timeline, matched, rows_by_condition
 
 _HIGHEST_REGION = 1_000_000
 _NUMBERS = re.compile(r"[\d\s.-]*")
@@ -39,7 +40,11 @@ class View:
     Regions are chosen as `rois`, counted from 1, and by the `names` of regions or networks. With `networks`, each
     network's chosen regions are standardised and averaged, but for those that are `left_out`.
 
-    Methods that take `whole` and `atlas` take the regions of the whole series, and their atlas's name.
+    A view `by_condition` has `parts` in each run. Each is the view of one `condition`, with that run's `rows` of it:
+    volumes, or trials.
+
+    Methods that take `whole` and `atlas` take the regions of the whole series, and their atlas's name. Only a
+    condition's trials need the `timeline`.
     """
 
     rois: tuple[int, ...] = ()
@@ -47,9 +52,18 @@ class View:
     names: tuple[str, ...] = ()
     networks: bool = False
     left_out: tuple[str, ...] = ()
+    by_condition: str | None = None
+    condition: str = ""
+    rows: tuple[int, ...] = ()
 
     @classmethod
-    def parse(cls, rois: Sequence[str] | None, max_volumes: int | None, networks: bool = False) -> "View":
+    def parse(
+        cls,
+        rois: Sequence[str] | None,
+        max_volumes: int | None,
+        networks: bool = False,
+        by_condition: str | None = None,
+    ) -> "View":
         """Make the view that the options ask for."""
         parts = [part.strip() for part in ",".join(rois or []).split(",")]
         chosen: set[int] = set()
@@ -61,18 +75,43 @@ class View:
                 )
             chosen.update(range(int(found[1]), int(found[2] or found[1]) + 1))
         names = {unicodedata.normalize("NFC", part) for part in parts if not _NUMBERS.fullmatch(part)}
-        return cls(tuple(sorted(chosen)), max_volumes, tuple(sorted(names)), networks)
+        return cls(tuple(sorted(chosen)), max_volumes, tuple(sorted(names)), networks, by_condition=by_condition)
 
     @classmethod
     def of(cls, sidecar: dict[str, Any]) -> "View":
         """Return the view that a sidecar's `description` is of."""
         view = cls.parse(sidecar["Rois"] and [sidecar["Rois"]], sidecar["MaxVolumes"], sidecar.get("Networks", False))
-        return replace(view, left_out=tuple(sidecar.get("MembersLeftOut", ())))
+        return replace(
+            view,
+            left_out=tuple(sidecar.get("MembersLeftOut", ())),
+            by_condition=sidecar.get("ByCondition"),
+            condition=sidecar.get("Condition", ""),
+            rows=tuple(sidecar.get("ConditionRows", ())),
+        )
 
     def within(self, other: "View") -> "View":
         """Take from another view the regions or the volumes, where this one leaves them open."""
         regions = self if self.rois_text else other
-        return View(regions.rois, self.max_volumes or other.max_volumes, regions.names, self.networks)
+        max_volumes = self.max_volumes or other.max_volumes
+        by_condition = self.by_condition or other.by_condition
+        return View(regions.rois, max_volumes, regions.names, self.networks, by_condition=by_condition)
+
+    @property
+    def of_all_runs(self) -> "View":
+        """Return it without what belongs to one run's condition."""
+        return replace(self, condition="", rows=())
+
+    def parts(self, timeline: Timeline) -> list["View"]:
+        """Return a view for each of a run's conditions, or only itself if it is not by condition.
+
+        The trial types get equally many rows. The baseline gets no more than they, and does not shorten them.
+        """
+        if not self.by_condition:
+            return [self]
+        rows = rows_by_condition(timeline, self.by_condition)
+        types = [name for name in rows if name != BASELINE] or [BASELINE]
+        chosen = matched(rows, rows, timeline, self.by_condition) | matched(rows, types, timeline, self.by_condition)
+        return [replace(self, condition=name, rows=tuple(own.tolist())) for name, own in chosen.items()]
 
     @property
     def rois_text(self) -> str | None:
@@ -86,12 +125,20 @@ class View:
         rois = self.rois_text or ""
         regions = f"X{digest(rois, 8)}" if "," in rois or self.names else rois.replace("-", "to")
         parts = {f"Rois{regions}": rois, f"Vols{self.max_volumes}": self.max_volumes, "Networks": self.networks}
-        return "".join(part for part, is_used in parts.items() if is_used)
+        parts[f"By{capitalised(self.by_condition or '')}"] = self.by_condition
+        return "".join(part for part, is_used in parts.items() if is_used) + self.condition_label
+
+    @property
+    def condition_label(self) -> str:
+        """Return the end of its label. Names that differ only in marks, or past the first letters, stay apart."""
+        plain = alphanumeric(self.condition, 20)
+        return capitalised(plain) + ("" if plain == self.condition else f"X{digest(self.condition, 6)}")
 
     @property
     def description(self) -> dict[str, Any]:
         """Return what sidecars say of it, which is also what fingerprints and the cache know it by."""
-        later = {"Networks": self.networks, "MembersLeftOut": self.left_out}
+        later = {"Networks": self.networks, "MembersLeftOut": self.left_out, "ByCondition": self.by_condition}
+        later |= {"Condition": self.condition, "ConditionRows": self.rows}
         return {"Rois": self.rois_text, "MaxVolumes": self.max_volumes} | {key: on for key, on in later.items() if on}
 
     def regions(self, whole: Regions, atlas: str) -> Regions:
@@ -106,9 +153,9 @@ class View:
         """Count the rows that it keeps of so many."""
         return self._rows(volumes).size
 
-    def apply(self, series: np.ndarray, whole: Regions, atlas: str) -> np.ndarray:
-        """Return the volumes x regions that are analysed. A network's mean is of its regions that have data."""
-        series = series[self._rows(len(series))]
+    def apply(self, series: np.ndarray, whole: Regions, atlas: str, timeline: Timeline | None = None) -> np.ndarray:
+        """Return the rows x regions that are analysed. A network's mean is of its regions that have data."""
+        series = self._of_rows(series, timeline)
         if not self.networks:
             return series[:, self._columns(whole, atlas)]
         usable = usable_regions(series)
@@ -119,27 +166,36 @@ class View:
                 means[:, place] = ((values - values.mean(axis=0)) / values.std(axis=0)).mean(axis=1)
         return means
 
-    def cut(self, series: np.ndarray, whole: Regions, atlas: str) -> Cut:
+    def cut(self, series: np.ndarray, whole: Regions, atlas: str, timeline: Timeline | None = None) -> Cut:
         """Apply it to a series for the first time, and warn of whatever that series lacks."""
-        if self.max_volumes and len(series) < self.max_volumes:
+        values = self.apply(series, whole, atlas, timeline)
+        if self.max_volumes and len(values) < self.max_volumes:
             where = "" if in_python() else "at the group level, "
+            what = "condition" if self.condition else "run"
             warn(
-                f"The run has only {len(series)} volumes, fewer than {option('max_volumes', self.max_volumes)}; "
+                f"The {what} has only {len(values)} {self.by_condition or VOLUMES}, "
+                f"fewer than {option('max_volumes', self.max_volumes)}; "
                 f"{where}{option('min_volumes', self.max_volumes)} leaves it out."
             )
-        values = self.apply(series, whole, atlas)
-        missing = self._missing_members(series, whole, atlas) if self.networks else ()
+        missing = self._missing_members(self._of_rows(series, timeline), whole, atlas) if self.networks else ()
         cut = Cut(values, self.regions(whole, atlas), usable_regions(values), missing)
         warn_of_unusable(cut.regions, cut.usable)
         return cut
 
     def facts(self, facts: RunFacts, region_names: Sequence[str]) -> RunFacts:
         """Return what is known of the analysed rows, and of these regions."""
-        kept_volumes = facts.kept_volumes[self._rows(facts.kept_volumes.size)]
+        rows = self._rows(facts.kept_volumes.size)
+        kept_volumes = np.arange(rows.size) if self.by_condition == TRIALS else facts.kept_volumes[rows]
         return replace(facts, kept_volumes=kept_volumes, region_names=tuple(region_names))
 
     def _rows(self, volumes: int) -> np.ndarray:
-        return np.arange(volumes)[: self.max_volumes]
+        return (np.array(self.rows) if self.rows else np.arange(volumes))[: self.max_volumes]
+
+    def _of_rows(self, series: np.ndarray, timeline: Timeline | None) -> np.ndarray:
+        if self.by_condition == TRIALS:
+            assert timeline
+            series = timeline.amplitudes(series)
+        return series[self._rows(len(series))]
 
     def _columns(self, whole: Regions, atlas: str) -> np.ndarray:
         count = len(whole.names)
@@ -170,7 +226,7 @@ class View:
         members = np.concatenate(list(replace(self, left_out=())._members(whole, atlas).values()))
         if count := self._columns(whole, atlas).size - members.size:
             warn(f"The networks' means leave out {counted(count, 'region')} without a network.")
-        missing = whole.take(members[~usable_regions(series[self._rows(len(series))])[members]]).names
+        missing = whole.take(members[~usable_regions(series)[members]]).names
         if lacking := [name for name in missing if name not in self.left_out]:
             warn(f"The networks' means lack {counted(len(lacking), 'region')} without data: {listing(lacking)}.")
         return missing

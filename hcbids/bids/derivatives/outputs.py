@@ -17,7 +17,7 @@ from hcbids.connectome.series import RunFacts
 from hcbids.errors import ExitCode, HcbidsError, counted, listing
 from hcbids.runtime import cores
 
-_OF_THE_SERIES = ("SeriesDigest", "MeanFramewiseDisplacement")
+_OF_THE_SERIES = ("SeriesDigest", "MeanFramewiseDisplacement", "TaskRegression")
 # What every release has written, and finding a participant's outputs relies on.
 _KEYS = {
     "status": {"Status", "Reason", "Unusable"},
@@ -104,7 +104,7 @@ def read_outputs(out_dir: Path, subject: str) -> SubjectOutputs:
 
 
 def _is_made_from(connectome: dict[str, Any], series: dict[str, Any]) -> bool:
-    """Say whether a connectome's sidecar tells of the series as it is now: its values, motion and regions' names."""
+    """Say whether a connectome's sidecar tells of the series as it is now: its values, motion, events and regions."""
     nodes = [name for members in connectome.get("NodeMembers", [connectome]) for name in members["Nodes"]]
     is_part = connectome.get("Rois") or connectome.get("Networks")
     has_nodes = set(nodes) <= set(series["Nodes"]) if is_part else nodes == series["Nodes"]

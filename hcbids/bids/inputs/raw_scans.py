@@ -53,8 +53,8 @@ def left_by_raw_scans(runs: Sequence[Run], rules: Filter, bids_dir: Path | None)
     return {path: found[0] for path, found in reasons.items() if all(found)}
 
 
-def _scan_of(name: Name) -> set[tuple[str, str]]:
-    # Older fMRIPrep writes run-01 as run-1.
+def scan_of(name: Name) -> set[tuple[str, str]]:
+    """Return the entities that tell one scan from another. Older fMRIPrep writes run-01 as run-1."""
     return {(key, value.lstrip("0") if key == "run" else value) for key, value in name.only(SCAN).entities.items()}
 
 
@@ -71,7 +71,7 @@ class _Finder:
         """Give the echo, part and fields of each scan that a run came from. What is unknown has no key."""
         name = run.name
         neighbours = self._names_in(run.path.parent)
-        copies = {path: other for path, other in neighbours.items() if _scan_of(other) == _scan_of(name)}
+        copies = {path: other for path, other in neighbours.items() if scan_of(other) == scan_of(name)}
         copies = {path: other for path, other in copies.items() if input_kind(other)}
         own: Facts = {"part": name.get("part")}
         # Where echoes are offered beside their combination, the filter chooses among them by name.
@@ -93,8 +93,8 @@ class _Finder:
         for dataset in self._datasets:
             found = self._names_in(name.path(dataset).parent).items()
             raw = [(path, scan) for path, scan in found if is_raw(scan) and scan.get("part") in (None, "mag")]
-            same = [(path, scan) for path, scan in raw if _scan_of(scan) == _scan_of(name)]
-            if fitting := same or [(path, scan) for path, scan in raw if _scan_of(scan) > _scan_of(name)]:
+            same = [(path, scan) for path, scan in raw if scan_of(scan) == scan_of(name)]
+            if fitting := same or [(path, scan) for path, scan in raw if scan_of(scan) > scan_of(name)]:
                 return fitting
         return []
 

@@ -87,14 +87,15 @@ class Companions:
                     f"{count} of {run.path.name} were scrubbed by spike regressors. Any that are not wholly flat count "
                     f"as data, and can look like an interaction. {error}"
                 )
-        elif dropped := self._dropped(rows):
+        elif dropped := self.dropped(rows):
             warn(
                 f"{run.path.name} lacks {counted(dropped, 'scrubbed volume')}, and no file says which. Its rows are "
                 "taken as consecutive, which matters only to estimators over time."
             )
         return marks
 
-    def _dropped(self, rows: int) -> int:
+    def dropped(self, rows: int) -> int:
+        """Count the volumes that were scrubbed from unknown places."""
         with collected_warnings():
             motion = None if self.outliers else read_displacement(self.motion)
         return int(self._number(SCRUBBED_COUNT) or (0 if motion is None else max(0, motion.size - rows)))

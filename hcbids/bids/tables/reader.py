@@ -18,7 +18,7 @@ import orjson
 
 from hcbids.bids.files import read_small
 from hcbids.bids.tables.workbook import UNCOMPUTED, workbook_text
-from hcbids.errors import GIVEN_EDGES, GIVEN_TABLE, HcbidsError, listing, suggestion, warn
+from hcbids.errors import GIVEN_EDGES, GIVEN_EVENTS, GIVEN_TABLE, HcbidsError, listing, suggestion, warn
 
 _MISSING = {"", "n/a", "na", "nan", "n.a.", "#n/a", "null", "<na>", "-", "?", "."}
 # Of Excel in any language, of Google Sheets and of LibreOffice; and a column too narrow for its number.
@@ -131,7 +131,8 @@ class Table:
 
     def where(self, row: int) -> str:
         """Name a row for a message: by its line in a file, or by its position in a table of `hcbids.analyse`."""
-        return f"{self.path}, {'row' if str(self.path) in (GIVEN_TABLE, GIVEN_EDGES) else 'line'} {self.lines[row]}"
+        is_given = str(self.path) in (GIVEN_TABLE, GIVEN_EDGES, GIVEN_EVENTS)
+        return f"{self.path}, {'row' if is_given else 'line'} {self.lines[row]}"
 
     def column(self, place: int) -> list[str]:
         """Return the cells of the column at this index."""

@@ -14,12 +14,14 @@ from hcbids.evaluation.design.splits import FEWEST_IN_CLASS, Scheme
 from hcbids.evaluation.design.study import Study
 from hcbids.group.cohort import quality
 from hcbids.group.cohort.change import Change, ChangeVariables
+from hcbids.group.cohort.conditions import conditions_of, in_conditions, tell_of_unlike_blocks
 from hcbids.group.cohort.covariates import covariate, describe_nuisance, other_confounds, session_confound
 from hcbids.group.cohort.coverage import choose_regions, means_have_gaps, with_common_members
 from hcbids.group.cohort.exclusions import Exclusions, with_usual_regions
 from hcbids.group.cohort.families import find_units, unused_family_column
 from hcbids.group.cohort.observations import Runs, all_runs, averaging
 from hcbids.group.cohort.pooling import DIFFERENCES, in_order_of_use, is_worth_telling
+from hcbids.group.cohort.stimuli import without_stimulus
 from hcbids.group.cohort.target import CohortRequest, Target, choose_target
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.cohort.variables import Reading, Variables
@@ -39,7 +41,8 @@ def make_cohort(
     The classes must be large enough for the `scheme`, if models are cross-validated.
     """
     exclusions = Exclusions(dict(candidates.absent))
-    usable, regions = with_usual_regions(candidates.runs, exclusions)
+    variables = replace(variables, has_conditions=bool(conditions_of(candidates.runs)))
+    usable, regions = with_usual_regions(in_conditions(candidates.runs, request, exclusions), exclusions)
     poor = quality.poor_runs(usable, variables, request.max_mean_fd, request.min_volumes)
     usable = exclusions.without(usable, poor.get, "has no run of enough quality")
     change = Change.find(request.change_between, usable) if request.change_between else None
@@ -53,7 +56,10 @@ def make_cohort(
     smallest_class = np.bincount(Study.of(target.values).goal.groups(target.values)).min()
     if regions.members:
         runs = with_common_members(runs, smallest_class)
-        regions = regions if all_runs(runs)[0].view == usable[0].view else all_runs(runs)[0].regions
+        regions = all_runs(runs)[0].regions if all_runs(runs)[0].view.left_out else regions
+    if request.regress_stimulus:
+        runs = without_stimulus(runs, regions)
+    tell_of_unlike_blocks(all_runs(runs), methods)
 
     nuisance = {
         name: np.array(list(covariate(name, variables, runs, reading).values())) for name, reading in readings.items()

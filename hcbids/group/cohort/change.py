@@ -10,19 +10,20 @@ from scipy.stats.contingency import association, crosstab
 
 from hcbids.bids.names import strip_prefix
 from hcbids.bids.tables.participants import session_key
+from hcbids.bids.tables.reader import category_key
 from hcbids.errors import UsageError, in_python, listing, option
 from hcbids.group.cohort.exclusions import NOT_ASKED_FOR, Exclusions
 from hcbids.group.cohort.observations import Runs, gathered, values_of
 from hcbids.group.cohort.variables import Reading, Variable, Variables, outcome_reading
-from hcbids.group.inputs.runs import Run
+from hcbids.group.inputs.runs import CONDITION, Run
 
 CHANGE_IN = "change in "
-NOUNS = {"ses": "session", "task": "task"}
+NOUNS = {CONDITION: "condition", "ses": "session", "task": "task"}
 
 
 @dataclass(frozen=True)
 class Change:
-    """The two labels of one entity, a session or a task, between which the change is taken."""
+    """The two labels of one entity, a session, a task or a condition, between which the change is taken."""
 
     entity: str
     before: str
@@ -41,8 +42,8 @@ class Change:
                 return cls(entity, before, after)
         found = " and ".join(f"the {NOUNS[entity]}s {listing(known)}" for entity, known in present.items() if known)
         raise UsageError(
-            f"{flag} takes two sessions or two tasks, and '{labels[0]}' and '{labels[1]}' are neither. "
-            f"The chosen runs have {found or 'no session or task'}."
+            f"{flag} takes two sessions or two tasks, or two conditions, and '{labels[0]}' and '{labels[1]}' are "
+            f"neither. The chosen runs have {found or 'no session or task'}."
         )
 
     def __str__(self) -> str:
@@ -75,6 +76,7 @@ class Change:
 
 def _matching(label: str, known: list[str]) -> str | None:
     alike = [other for other in known if session_key(other) == session_key(label)]
+    alike = alike or [other for other in known if category_key(other) == category_key(label)]
     return label if label in known else alike[0] if len(alike) == 1 else None
 
 

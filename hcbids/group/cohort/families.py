@@ -23,7 +23,7 @@ def find_units(runs: Runs, variables: Variables, family_column: str | None) -> t
     families = values_of(variables.find(family_column, "category"), runs) if family_column else {}
     if family_column and (alone := {observation.subject for observation in runs if observation not in families}):
         warn(f"Without a '{family_column}', {counted(len(alone), 'participant')} count as unrelated to all others.")
-    scans = [[("scan", run.digest) for run in its_runs] for its_runs in runs.values()]
+    scans = [[("scan", run.digest + run.view.condition) for run in its_runs] for its_runs in runs.values()]
     kin = [[("family", families[observation])] if observation in families else [] for observation in runs]
     ties = [[("person", key.subject), *own, *family] for key, own, family in zip(runs, scans, kin, strict=True)]
     by_scan, observations = _components(scans), list(runs)

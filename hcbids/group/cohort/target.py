@@ -20,7 +20,7 @@ from hcbids.group.inputs.runs import Run
 
 @dataclass(frozen=True, kw_only=True)
 class CohortRequest:
-    """The columns of the design, and the limits on a run's quality."""
+    """The columns of the design, the limits on a run's quality, and the `conditions` to use, or none for all."""
 
     label_column: str | None
     outcome_column: str | None
@@ -31,6 +31,8 @@ class CohortRequest:
     max_mean_fd: float | None
     min_volumes: int | None
     change_between: Sequence[str] = ()
+    conditions: Sequence[str] = ()
+    regress_stimulus: bool = False
 
     def __post_init__(self) -> None:
         if self.label_column and self.outcome_column:
@@ -40,7 +42,8 @@ class CohortRequest:
             )
         if len(self.change_between) not in (0, 2):
             raise UsageError(
-                f"{option('change_between')} takes two sessions or two tasks: the one before, and the one after."
+                f"{option('change_between')} takes two sessions or two tasks, or two conditions: the one "
+                "before, and the one after."
             )
 
     @property

@@ -35,11 +35,12 @@ from hcbids.errors import (
     warn,
 )
 from hcbids.group.cohort.column_names import is_site
-from hcbids.group.inputs.runs import Run
+from hcbids.group.inputs.runs import CONDITION, Run
 
 TRAITS: dict[str, Callable[[Run], float | None]] = {
     "n_volumes": lambda run: run.volumes,
     "mean_fd": lambda run: run.mean_fd,
+    "mean_fd_in_condition": lambda run: run.mean_fd_in_condition,
     "repetition_time": lambda run: run.facts(()).repetition_time,
     "autocorrelation": lambda run: run.signal_traits["autocorrelation"],
     "kurtosis": lambda run: run.signal_traits["kurtosis"],
@@ -86,12 +87,14 @@ class Variable:
 class Variables:
     """The tables in which variables are looked up.
 
-    `folders` are searched for sessions files and phenotype tables.
+    `folders` are searched for sessions files and phenotype tables. Where the runs are cut so that it
+    `has_conditions`, those come before any column of that name.
     """
 
     table: Participants | None
     folders: Sequence[Path]
     subjects: Sequence[str]
+    has_conditions: bool = field(default=False, kw_only=True)
 
     @classmethod
     def read(cls, bids_dir: Path | None, path: Path | None, subjects: Sequence[str]) -> "Variables":
@@ -116,6 +119,8 @@ class Variables:
     def find(self, name: str, reading: Reading = "value") -> Variable:
         """Look a name up in each source in turn, and refuse one that none has."""
         key = column_key(name)
+        if key == CONDITION and self.has_conditions:
+            return Variable(name, "the runs' events", lambda run: run.name.get(CONDITION), CONDITION)
         first = [self.table] if self.table and self.table.has(name) else []
         if first and first[0].count(name):
             if key not in ID_COLUMNS and any(table.has(name) and table.count(name) for table in self._session_tables):
@@ -138,6 +143,8 @@ class Variables:
             return self._from_table(empty[0], name, reading)
         if hint := where_else(name, self.folders):
             raise UsageError(hint)
+        if key == CONDITION:
+            raise UsageError(f"No table has a column '{name}'. For those within runs, add {option('by_condition')}.")
         if not (self.table or self._session_tables):
             where = f"There is no participants.tsv in {listing(self.folders)}" if self.folders else "No table was given"
             code = ExitCode.NO_INPUT if self.folders else ExitCode.USAGE

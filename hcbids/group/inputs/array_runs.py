@@ -1,6 +1,7 @@
 """Runs that were handed over as arrays, and the weights that are computed from them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import NamedTemporaryFile
@@ -11,16 +12,21 @@ import pandas as pd
 
 from hcbids.bids.derivatives.connectomes import DiskWeights
 from hcbids.bids.derivatives.outputs import series_digest
+from hcbids.bids.inputs.events import Events
 from hcbids.bids.names import Name
 from hcbids.bids.tables.reader import is_missing
 from hcbids.connectome import Regions
-from hcbids.connectome.series import RunFacts, as_series
+from hcbids.connectome.series import RunFacts, Scan, as_series
 from hcbids.errors import ExitCode, HcbidsError, UsageError, collected_warnings, listing, suggestion, summarised, warn
 from hcbids.evaluation.features.edge_matrix import Weights
 from hcbids.evaluation.features.measures import Measure, MethodMeasure
 from hcbids.group.inputs.runs import Run, weights_of
 from hcbids.plugin.settings import Method, value_text
 from hcbids.signals.atlases.networks import NO_NETWORK
+from hcbids.signals.conditions import Timeline
+from hcbids.signals.denoising.cleaning import without_task
+from hcbids.signals.denoising.task_design import share_left, task_design
+from hcbids.signals.denoising.task_models import model_for
 from hcbids.signals.view import View
 
 _MOST_BYTES_IN_MEMORY = 250e6
@@ -35,6 +41,11 @@ class ArrayRun(Run):
     values: np.ndarray
     known_regions: Regions
     known_facts: RunFacts
+    known_timeline: Timeline
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.known_timeline
 
     def _whole_series(self) -> np.ndarray:
         return self.values
@@ -46,7 +57,7 @@ class ArrayRun(Run):
         return self.known_facts
 
     def __str__(self) -> str:
-        return self.title
+        return f"{self.title}, {self.view.condition}" if self.view.condition else self.title
 
 
 def array_runs(
@@ -56,20 +67,21 @@ def array_runs(
     repetition_times: Sequence[float | None],
     view: View,
     networks: Any = None,
+    events: Sequence[Events | None] = (),
 ) -> list[ArrayRun]:
     """Make a run of each scan, with its regions in the order of the first scan's.
 
-    `networks` gives each region's network, if the regions' names are not to tell it.
+    `networks` gives each region's network, if the regions' names are not to tell it. A scan's `events` are regressed
+    out.
     """
     whole = None
+    model = model_for(filter(None, events))
     runs, usual = [], tuple[str, ...]()
     titles = [f"scans[{key!r}]" for key in (range(len(scans)) if keys is None else keys)]
     for row, (given, name, repetition_time) in enumerate(zip(scans, names, repetition_times, strict=True)):
         with collected_warnings() as warnings:
-            try:
+            with _about(titles[row]):
                 scan = as_series(given)
-            except HcbidsError as error:
-                raise HcbidsError(f"{titles[row]}: {error}") from None
             usual = usual or scan.regions.names
             if others := sorted(set(scan.regions.names) ^ set(usual)):
                 raise HcbidsError(
@@ -77,8 +89,10 @@ def array_runs(
                     "Give every scan the same regions, with NaN for one that is missing."
                 )
             scan = scan.in_order(usual)
+            with _about(titles[row]):
+                values, timeline = _regressed(scan, repetition_time, events[row] if events else None, model)
         whole = whole or replace(scan.regions, networks=_networks_by_column(networks, usual))
-        values = np.asfortranarray(scan.values)  # the last bits of a sum depend on the layout
+        values = np.asfortranarray(values)  # the last bits of a sum depend on the layout
         run = ArrayRun(
             name=name,
             regions=whole,
@@ -92,9 +106,39 @@ def array_runs(
             values=values,
             known_regions=whole,
             known_facts=RunFacts(repetition_time, scan.positions, usual),
+            known_timeline=timeline,
+            is_task_regressed=timeline.events is not None,
         )
-        runs.append(run.under(view))
+        with _about(titles[row]):
+            runs += run.parts(view)
     return runs
+
+
+@contextmanager
+def _about(title: str) -> Iterator[None]:
+    """Name the scan in an error of its data."""
+    try:
+        yield
+    except UsageError:
+        raise
+    except HcbidsError as error:
+        raise HcbidsError(f"{title}: {error}") from None
+
+
+def _regressed(scan: Scan, tr: float | None, events: Events | None, model: str) -> tuple[np.ndarray, Timeline]:
+    """Return a scan's values without their mean response to any events, and its timeline."""
+    volumes = max(scan.is_kept.size, int(scan.positions[-1]) + 1)
+    if events is None or not events.onsets.size:
+        return scan.values, Timeline(volumes, scan.positions, tr)
+    if tr is None:
+        raise UsageError("events need each scan's TR. Add a column repetition_time to the table, in seconds.")
+    if (design := task_design(events, model, volumes, tr)) is None:
+        raise HcbidsError(
+            "No event starts or ends within the scan. Give their onsets in seconds from its first volume."
+        )
+    values = without_task(Path("The series"), scan.values, scan.positions, design)
+    share_left(design, values, scan.positions)
+    return values, Timeline(volumes, scan.positions, tr, design.events)
 
 
 def _networks_by_column(given: Any, regions: tuple[str, ...]) -> tuple[str, ...] | None:

@@ -39,6 +39,7 @@ class SettingRequest:
     view: View
     denoising: Denoising | None
     regress_task: bool = False
+    prefers_conditions: bool = False
 
 
 def wanted_settings(settings: Sequence[Setting], request: SettingRequest, out_dir: Path) -> list[Setting]:
@@ -48,6 +49,8 @@ def wanted_settings(settings: Sequence[Setting], request: SettingRequest, out_di
     """
     atlases = atlases_meant(request.atlas, out_dir) if request.atlas else None
     chosen = {setting.stem: setting for setting in settings if _is_wanted(setting, request, atlases)}
+    if request.prefers_conditions:
+        chosen = {stem: setting for stem, setting in chosen.items() if "ByCondition" in setting.sidecar()} or chosen
     of_any_view = [setting for setting in settings if _is_wanted(setting, replace(request, view=View()), atlases)]
     most = max((setting.participants for setting in of_any_view), default=0)
     if all(2 * setting.participants < most for setting in chosen.values()):

@@ -86,7 +86,9 @@ def collect(out_dir: Path, selection: Selection) -> Collection:
             name = output.name
             if accepts(output) and selection.space in (None, space_of(name)) and source_name(output) not in joined:
                 identity = json.dumps([output.sidecar[key] for key in ("Order", "Estimator", "Parameters", "TopK")])
-                found[_setting_of(name, forms)][identity].setdefault(subject, {})[acquisition_of(name)] = output
+                found[_setting_of(_of_all_conditions(output), forms)][identity].setdefault(subject, {})[
+                    acquisition_of(name)
+                ] = output
     settings = []
     for stem, by_identity in sorted(found.items()):
         methods = {recorded_method(_example(connectomes).sidecar): connectomes for connectomes in by_identity.values()}
@@ -119,6 +121,13 @@ def recorded_method(sidecar: dict[str, Any]) -> Method:
 
 def _example(connectomes: Connectomes) -> Output:
     return next(iter(next(iter(connectomes.values())).values()))
+
+
+def _of_all_conditions(connectome: Output) -> Name:
+    """Return a connectome's name without its condition, since a run's conditions are one setting."""
+    name = connectome.name
+    label = View(condition=connectome.sidecar.get("Condition", "")).condition_label
+    return name.but(desc=name.entities["desc"].removesuffix(label))
 
 
 def _setting_of(name: Name, forms: Iterable[str]) -> str:

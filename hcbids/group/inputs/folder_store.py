@@ -104,6 +104,8 @@ class FolderStore:
 
     def _path(self, run: StoredRun, regions: Sequence[str], measure: Measure) -> Path:
         series = [run.digest, *run.view.description.values()]
+        if run.shared_course:
+            series.append(run.shared_course.digest)
         if run.regions.members:
             series.append([members.names for members in run.regions.members])
         if isinstance(measure, MethodMeasure) and measure.method.plugin.needs:

@@ -18,12 +18,21 @@ from hcbids.evaluation.features.edge_matrix import Memo, Weights
 from hcbids.evaluation.features.measures import Measure
 from hcbids.plugin.settings import Method
 from hcbids.runtime.console import progress
+from hcbids.signals.conditions import Timeline
+from hcbids.signals.shared_course import SharedCourse
 from hcbids.signals.view import View
+
+CONDITION = "condition"
 
 
 def acquisition_of(name: Name) -> str:
     """Name the scan that a file came from, whatever its space and estimator."""
     return name.without([*RESAMPLING, "stat", "order"]).stem
+
+
+def named_with(name: Name, view: View) -> Name:
+    """Give a run the entity `condition`, if its view is of one. No file has it, so it may hold any text."""
+    return replace(name, entities={**name.entities, CONDITION: view.condition}) if view.condition else name
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +54,8 @@ class Run(ABC):
     missing_members: frozenset[str] = frozenset()
     # The means of networks are so few that they are kept.
     network_means: np.ndarray | None = None
+    # What the runs of its stimulus share, if that is to be taken out.
+    shared_course: SharedCourse | None = None
 
     @property
     def subject(self) -> str:
@@ -52,6 +63,10 @@ class Run(ABC):
 
     def __str__(self) -> str:
         return acquisition_of(self.name)
+
+    @property
+    @abstractmethod
+    def timeline(self) -> Timeline: ...
 
     @abstractmethod
     def _whole_series(self) -> np.ndarray: ...
@@ -64,17 +79,40 @@ class Run(ABC):
     def _whole_facts(self) -> RunFacts: ...
 
     def series(self) -> np.ndarray:
-        """Return the volumes x regions of its view."""
-        if self.network_means is not None:
-            return self.network_means
-        return self.view.apply(self._whole_series(), *self._whole_regions())
+        """Return the rows x regions of its view."""
+        values = self.network_means
+        if values is None:
+            values = self.view.apply(self._whole_series(), *self._whole_regions(), self._timeline_for(self.view))
+        return self.shared_course.taken_from(values, self.positions) if self.shared_course else values
+
+    @property
+    def positions(self) -> np.ndarray:
+        """Return the volumes of the scan that its rows are."""
+        return self.facts(()).kept_volumes
+
+    def _timeline_for(self, view: View) -> Timeline | None:
+        return self.timeline if view.by_condition else None
+
+    def parts(self, view: View) -> list[Self]:
+        """Return the same run under another view, or a run for each of its conditions under that."""
+        if not view.by_condition:
+            return [self.under(view)]
+        with collected_warnings() as warnings:
+            views = view.parts(self.timeline)
+        runs = list(map(self.under, views))
+        return [replace(run, view_warnings=[*warnings, *run.view_warnings]) for run in runs]
+
+    def without(self, shared: SharedCourse) -> Self:
+        """Return the run without the course that it shares with others."""
+        return replace(self, shared_course=shared)
 
     def under(self, view: View) -> Self:
         """Return the same run under another view."""
         with collected_warnings() as warnings:
-            cut = view.cut(self._whole_series(), *self._whole_regions())
+            cut = view.cut(self._whole_series(), *self._whole_regions(), self._timeline_for(view))
         return replace(
             self,
+            name=named_with(self.name, view),
             view=view,
             regions=cut.regions,
             missing_regions=frozenset(cut.missing_regions),
@@ -101,6 +139,11 @@ class Run(ABC):
     @property
     def denoising(self) -> dict[str, Any] | None:
         """Return the settings with which hcbids denoised it, if it did."""
+        return None
+
+    @property
+    def mean_fd_in_condition(self) -> float | None:
+        """Return the motion in the volumes of its condition, where that is known."""
         return None
 
     @property

@@ -25,7 +25,7 @@ def _task_model(run: StoredRun) -> object:
 _SETTINGS: dict[str, Trait] = {
     "denoising": lambda run: [run.output.sidecar["Denoising"]],
     "models of the task": _task_model,
-    "choices of regions or volumes": lambda run: run.view.description,
+    "choices of regions or volumes": lambda run: run.view.of_all_runs.description,
 }
 
 

@@ -13,12 +13,14 @@ from hcbids.bids.derivatives.outputs import Output, facts_of, read_series, sourc
 from hcbids.bids.names import Name
 from hcbids.connectome import Regions
 from hcbids.connectome.series import RunFacts
-from hcbids.errors import HcbidsError, listing, warn
+from hcbids.errors import HcbidsError, UsageError, listing, summarised, warn
 from hcbids.evaluation.features.estimators import with_plugin
 from hcbids.group.inputs.collection import Setting
-from hcbids.group.inputs.runs import Candidates, Run
+from hcbids.group.inputs.runs import Candidates, Run, named_with
 from hcbids.plugin.settings import Method
 from hcbids.runtime.console import progress
+from hcbids.signals.conditions import VOLUMES, Timeline
+from hcbids.signals.shared_course import SharedCourse
 from hcbids.signals.view import View
 
 NO_OUTPUTS = "has no outputs"
@@ -40,7 +42,7 @@ class StoredRun(Run):
         first = next(iter(connectomes.values()))
         sidecars = [output.sidecar for output in connectomes.values()]
         return cls(
-            name=first.name,
+            name=named_with(first.name, View.of(first.sidecar)),
             regions=regions_of(first.sidecar),
             missing_regions=frozenset(first.sidecar["MissingNodes"]),
             volumes=first.sidecar["NumberOfVolumes"],
@@ -60,6 +62,9 @@ class StoredRun(Run):
     def under(self, view: View) -> Self:
         return replace(super().under(view), connectomes={})
 
+    def without(self, shared: SharedCourse) -> Self:
+        return replace(super().without(shared), connectomes={})
+
     def describe(self, method: Method) -> dict[str, Any]:
         """Return what the sidecar of a method's connectome says of that method and this view, or would say."""
         if stored := self.connectomes.get(method.full_name):
@@ -70,6 +75,10 @@ class StoredRun(Run):
     @functools.cached_property
     def source(self) -> Output:
         return source_of(self.output)
+
+    @functools.cached_property
+    def timeline(self) -> Timeline:
+        return Timeline.of(self.source.sidecar)
 
     @property
     def source_if_kept(self) -> Output | None:
@@ -103,6 +112,14 @@ class StoredRun(Run):
     @property
     def denoising(self) -> dict[str, Any] | None:
         return self.output.sidecar["Denoising"]
+
+    @property
+    def mean_fd_in_condition(self) -> float | None:
+        steps = self.series_says("FramewiseDisplacement") if self.view.by_condition == VOLUMES else None
+        if not steps or len(steps) != self.timeline.volumes:
+            return None
+        known = [steps[volume] for volume in self.positions if steps[volume] is not None]
+        return float(np.mean(known)) if known else None
 
     @property
     def degrees_of_freedom(self) -> float | None:
@@ -147,5 +164,28 @@ def complete_runs(setting: Setting, methods: Sequence[Method], subjects: Sequenc
     if not runs:
         raise HcbidsError(f"No participant has all of {listing(methods)}. Run the participant level with them all.")
     if setting.view:
-        runs = [run.under(setting.view) for run in progress(runs, "Series", len(runs))]
+        runs = _under(runs, setting.view, absent)
     return Candidates(runs, runs[0].output.sidecar["Atlas"], absent, setting.failures)
+
+
+def _under(runs: list[StoredRun], view: View, absent: dict[str, str]) -> list[StoredRun]:
+    """Put each series under a view. A run without conditions is told of, or its participant noted as `absent`."""
+    series = list({source_name(run.output): run for run in runs}.values())
+    if not view.by_condition:
+        return [run.under(view) for run in progress(series, "Series", len(series))]
+    made, faults = [], []
+    for run in progress(series, "Series", len(series)):
+        try:
+            made += replace(run, name=Name.of(source_name(run.output))).parts(view)
+        except HcbidsError as error:
+            if isinstance(error, UsageError):
+                raise
+            is_earlier = "EventsFile" in run.source.sidecar and "Events" not in run.source.sidecar
+            earlier = f"{run.source.path} has no record of its events. Run the participant level again."
+            faults.append((f"sub-{run.subject}", earlier if is_earlier else str(error)))
+    if not made:
+        raise HcbidsError(faults[0][1])
+    for line in summarised(faults, "participant"):
+        warn(f"Some runs are left out: {line}")
+    absent |= dict.fromkeys({run.subject for run in series} - {run.subject for run in made}, "has no condition")
+    return made

@@ -16,6 +16,8 @@ _SETTINGS = {
     "OutcomeColumn": "outcome",
     "Classes": "classes",
     "ChangeBetween": "change between",
+    "Conditions": "conditions",
+    "StimulusRegressed": "stimulus regressed",
     "TestEdges": "digest of the stated edges",
     "SeedRegions": "seeds",
     "Estimators": "estimators",

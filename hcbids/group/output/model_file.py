@@ -12,6 +12,7 @@ from hcbids.bids.derivatives.connectomes import describe_regions
 from hcbids.errors import HcbidsError, UsageError, listing
 from hcbids.evaluation.prediction.explanation import LinearModel
 from hcbids.evaluation.prediction.results import Result
+from hcbids.group.cohort.conditions import conditions_of
 from hcbids.group.cohort.pooling import atlas_warp
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.inputs.soundness import has_own_atlases
@@ -68,7 +69,9 @@ def _describe_model(model: LinearModel, method: Method, paths: AnalysisFiles, co
         "EstimatedWithoutDroppedNodes": method.full_name in cohort.coverage.recomputed,
         "Software": f"hcbids {__version__}",
         **{key: source[key] for key in ("PluginVersion", "FittedStage", *MODEL_SETTINGS)},
-        **runs[0].view.description,
+        **runs[0].view.of_all_runs.description,
+        "Conditions": conditions_of(runs),
+        "StimulusRegressed": request.regress_stimulus,
         **describe_regions(cohort.all_regions),
     }
 

@@ -13,6 +13,7 @@ from hcbids.evaluation.features.estimators import EstimatorGrid
 from hcbids.evaluation.prediction.results import Result
 from hcbids.figures.page import Block, Link, links, picture
 from hcbids.group.analysis import DEFAULT_EDGE_PERMUTATIONS, Settings
+from hcbids.group.cohort.conditions import conditions_of
 from hcbids.group.cohort.value import Cohort
 from hcbids.plugin.registry import name_key
 from hcbids.plugin.settings import settings_text
@@ -37,8 +38,10 @@ class AnalysisFiles:
     def of(cls, out_dir: Path, setting: str, description: dict[str, Any]) -> "AnalysisFiles":
         """Name an analysis, with a hash of its whole description so that none overwrites another."""
         target = description.get("OutcomeColumn") or description["LabelColumn"]
+        conditions = description.get("Conditions", ())
         stem = Name.of(setting).but(
             label=target and (alphanumeric(target) or "column"),
+            trialtype=(alphanumeric(conditions[0], 20) or None) if len(conditions) == 1 else None,
             analysis=alphanumeric(description.get("AnalysisName", "")) or None,
             cv=name_key(description.get("CrossValidation", "").partition(":")[0]) or None,
             id=digest(description, 8),
@@ -94,6 +97,8 @@ def describe_analysis(
         "OutcomeColumn": request.outcome_column,
         "FamilyColumn": request.family_column,
         "ChangeBetween": list(request.change_between),
+        "Conditions": conditions_of(cohort.all_runs),
+        "StimulusRegressed": request.regress_stimulus,
         "MaxMeanFD": request.max_mean_fd,
         "MinVolumes": request.min_volumes,
         "EdgePermutations": settings.edge_permutations != DEFAULT_EDGE_PERMUTATIONS and str(settings.edge_permutations),
@@ -137,7 +142,9 @@ def describe_series(cohort: Cohort) -> dict[str, Any]:
             "Atlas": run.name.only(PARCELLATION).stem,
             "Nodes": regions.names,
             "NodeCoordinates": regions.centroids,
-            "View": replace(run.view, left_out=()).description,
+            "View": replace(run.view.of_all_runs, left_out=()).description,
+            "Conditions": conditions_of(cohort.all_runs),
+            "StimulusRegressed": cohort.request.regress_stimulus,
             "Desc": run.series_desc,
             "Denoising": run.denoising,
             "TaskRegressed": run.is_task_regressed,

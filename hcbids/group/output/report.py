@@ -9,15 +9,21 @@ from hcbids.bids import files
 from hcbids.errors import HcbidsError, collected_warnings, counted, spelled_out
 from hcbids.evaluation.features.estimators import EstimatorGrid
 from hcbids.figures.page import answers, bullets, heading, links, page_bytes, paragraph
-from hcbids.figures.references import NILEARN, TASK_REGRESSION, with_dois
+from hcbids.figures.references import NILEARN, task_references, with_dois
 from hcbids.group.analysis import Analysis
+from hcbids.group.cohort.conditions import conditions_of
 from hcbids.group.cohort.coverage import MOST_MISSING_PARTICIPANTS
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.inputs.stored_runs import StoredRun, stored_among
 from hcbids.group.output.findings import scene_of
 from hcbids.group.output.names import AnalysisFiles
 from hcbids.group.output.participants import participants_section, standing_out
-from hcbids.signals.methods_text import signal_sentences
+from hcbids.signals.methods_text import condition_sentence, signal_sentences
+
+_STIMULUS = (
+    "Each run was standardised, and the mean of the other participants' runs of the same stimulus was subtracted, "
+    "without regard to any label."
+)
 
 
 def write_group_report(paths: AnalysisFiles, analysis: Analysis, warnings: list[str]) -> None:
@@ -37,6 +43,8 @@ def write_group_report(paths: AnalysisFiles, analysis: Analysis, warnings: list[
             links(f"This analysis's files are group/{paths.stem}_*. See also", [("all analyses", "group/index.html")]),
         ]
     title = f"Connectivity and {cohort.target.name}" if cohort.target.name else "Connectivity in one cohort"
+    if len(conditions := conditions_of(cohort.all_runs)) == 1:
+        title += f", during {conditions[0]}"
     for path in (paths.root / "group.html", paths.path("report", ".html")):
         files.write_bytes(path, page_bytes(title, blocks, paths.root, path.parent))
 
@@ -58,11 +66,12 @@ def methods_paragraph(analysis: Analysis) -> str:
 
 def references(analysis: Analysis) -> list[str]:
     """List the works that the methods paragraph rests on."""
-    sidecar = stored_among(analysis.cohort.all_runs)[0].output.sidecar
+    runs = stored_among(analysis.cohort.all_runs)
+    sidecar = runs[0].output.sidecar
     cited = [
         sidecar["AtlasCitation"],
         sidecar["Denoising"] and NILEARN,
-        *([TASK_REGRESSION, NILEARN] if sidecar.get("TaskRegression") else []),
+        *task_references(run.output.sidecar | run.view.description for run in runs),
         *(grid.methods[0].plugin.citation for grid in analysis.estimators),
         *(reference for question in analysis.answers.values() for reference in question.references()),
     ]
@@ -87,11 +96,16 @@ def _connectomes(runs: list[StoredRun], estimators: Sequence[EstimatorGrid]) -> 
     fewest, most = (pick(run.volumes for run in runs) for pick in (min, max))
     count = f"{fewest} to {most}" if fewest < most else most
     volumes = f"the first {count}" if most == view.max_volumes else f"all {count} retained"
+    rows = f"{volumes} volumes of each run"
+    conditions = []
+    if mode := view.by_condition:
+        names = conditions_of(runs)
+        rows = f"{count} {mode} of {'each condition' if len(names) > 1 else 'that condition'} in each run"
+        conditions = [condition_sentence(mode, names, is_matched=len(names) > 1)]
+    stimulus = [_STIMULUS] if runs[0].shared_course else []
     tasks = spelled_out(sorted({run.name.get("task") or "unnamed" for run in runs}))
-    return (
-        f"From {regions} and {volumes} volumes of each run (task: {tasks}), {software} estimated: "
-        f"{'; '.join(measures)}."
-    )
+    estimated = f"From {regions} and {rows} (task: {tasks}), {software} estimated: {'; '.join(measures)}."
+    return " ".join([*conditions, *stimulus, estimated])
 
 
 def _selection(cohort: Cohort, filled: int) -> list[str]:

@@ -29,7 +29,7 @@ _SHOWN_EDGES = 5
 # Scripts may count on these even where an analysis lacks them.
 _PROMISED_TABLES = (
     "scores splits predictions comparisons evidence confounds weights motion regions cohort edges summaries "
-    "regionmeans networkmeans networks interactions triples sources reliability permutations hypotheses"
+    "regionmeans networkmeans networks interactions triples sources reliability permutations hypotheses isc"
 )
 
 

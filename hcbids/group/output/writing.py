@@ -11,6 +11,7 @@ from hcbids.bids.tables import tsv
 from hcbids.errors import counted
 from hcbids.evaluation.design.splits import Scheme
 from hcbids.group.analysis import Analysis, ResultTable
+from hcbids.group.cohort.conditions import conditions_of
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.output.names import AnalysisFiles, describe_series
 from hcbids.group.output.participants import cohort_table
@@ -36,6 +37,8 @@ def tables_of(analysis: Analysis) -> dict[str, tuple[str, bytes]]:
 def summary_of(analysis: Analysis, warnings: list[str]) -> dict[str, Any]:
     """Return what every table's sidecar says of the results."""
     lines = [" ".join(question.verdict()) for question in analysis.asked]
+    if len(conditions := conditions_of(analysis.cohort.all_runs)) == 1:
+        lines.insert(0, f"This is of the condition {conditions[0]} alone.")
     summary = {"Verdict": "\n".join(filter(None, lines)), "Warnings": warnings}
     for question in analysis.asked:
         summary |= question.summary()
@@ -79,6 +82,8 @@ def announce(setting: str, cohort: Cohort, scheme: Scheme | None) -> None:
         who = ", ".join([sizes[0] + (" (positive)" if len(sizes) == 2 else ""), *sizes[1:]])
     if study.is_repeated:
         who += f", {'within' if study.is_paired else 'of'} {counted(np.unique(study.people).size, 'participant')}"
+    if len(conditions := conditions_of(cohort.all_runs)) == 1:
+        who += f", in the condition {conditions[0]}"
     if cohort.change:
         who += f", as changes {cohort.change}"
     log.info(

@@ -11,12 +11,14 @@ from hcbids.group.questions.higher_order import HigherOrder
 from hcbids.group.questions.hypotheses import Hypotheses
 from hcbids.group.questions.prediction import Prediction
 from hcbids.group.questions.reliability import ScanReliability
+from hcbids.group.questions.stimulus import SharedStimulus
 
 QUESTIONS: list[type[Question]] = [
     Hypotheses,
     Difference,
     Description,
     Dependence,
+    SharedStimulus,
     SingleEdges,
     HigherOrder,
     Prediction,

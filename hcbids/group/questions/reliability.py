@@ -15,7 +15,7 @@ from hcbids.evaluation.reliability import FEWEST_PEOPLE, Agreement, Interval, Re
 from hcbids.figures.page import Block, answer, bullets, heading, paragraph, table
 from hcbids.group.analysis import Analysis, Cost, Question, ResultTable
 from hcbids.group.cohort.value import Cohort
-from hcbids.group.inputs.runs import Run
+from hcbids.group.inputs.runs import CONDITION, Run
 from hcbids.group.output.names import AnalysisFiles
 from hcbids.group.questions.common import pass_seconds
 
@@ -141,7 +141,8 @@ def _retest_of(cohort: Cohort) -> Retest | None:
 
 
 def _unsuitability(first: Run, second: Run) -> tuple[bool, bool]:
-    return first.name.get("task") != second.name.get("task"), first.name.get("ses") == second.name.get("ses")
+    is_other_task = any(first.name.get(key) != second.name.get(key) for key in ("task", CONDITION))
+    return is_other_task, first.name.get("ses") == second.name.get("ses")
 
 
 def _pairing_phrase(every: list[Run], retest: Retest) -> str:
@@ -149,7 +150,7 @@ def _pairing_phrase(every: list[Run], retest: Retest) -> str:
     kinds = []
     for first, second in retest.runs.reshape(2, -1).T:
         names = every[first].name, every[second].name
-        keys = [key for key in ("ses", "task") if names[0].get(key) != names[1].get(key)]
+        keys = [key for key in ("ses", "task", CONDITION) if names[0].get(key) != names[1].get(key)]
         kinds.append(
             " and ".join(name.only(keys).stem or "none" for name in names) if keys else "two runs of one session"
         )

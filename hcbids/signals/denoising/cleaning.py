@@ -12,12 +12,14 @@ from hcbids.errors import HcbidsError, RunExcluded, UsageError, counted, listing
 from hcbids.runtime import cores
 from hcbids.signals.denoising.confounds import SCRUB_FD, Confounds
 from hcbids.signals.denoising.task_design import TaskDesign, task_design
+from hcbids.signals.denoising.task_models import FIR
 
 _FEWEST_VOLUMES = 10
 _SMALLEST_SHARE = 0.2
 _MIN_DOF = 3
 _LOW_DOF = 15
 _LONGEST_TR = 100
+_USUAL_CONFOUNDS = 30
 # fMRIPrep writes its first cosine column for a run as long as its cut-off, in seconds.
 _SHORTEST_RUN_WITH_COSINES = 128
 
@@ -52,6 +54,16 @@ class Denoising:
     @property
     def censoring_threshold(self) -> float | None:
         return self.fd_threshold or (SCRUB_FD if self.strategy == "scrubbing" else None)
+
+    @property
+    def usual_confounds(self) -> int:
+        """Roughly count the confounds, before any run's table is read."""
+        return _USUAL_CONFOUNDS * (self.strategy != "none") + len(self.columns)
+
+    @property
+    def band_hz(self) -> float:
+        """Return the width of the band that the filters leave, of what a TR of 2 s can hold."""
+        return min(self.low_pass or 0.25, 0.25) - (self.high_pass or 0)
 
     def describe(self) -> dict[str, Any]:
         """Return the settings as a sidecar's Denoising field."""
@@ -270,7 +282,7 @@ def _check_filter(path: Path, settings: Denoising, tr: float | None, span: int) 
         )
 
 
-def regress_events(series: np.ndarray, events: Any, tr: float, start_time: float = 0.0) -> np.ndarray:
+def regress_events(series: np.ndarray, events: Any, tr: float, start_time: float = 0.0, model: str = FIR) -> np.ndarray:
     """Return the volumes x regions without their mean response to the events.
 
     `events` is a DataFrame or a dict, with `onset` and `duration` in seconds and optionally `trial_type`.
@@ -281,5 +293,5 @@ def regress_events(series: np.ndarray, events: Any, tr: float, start_time: float
         np.asarray(events.get("trial_type", UNNAMED), str),
     )
     values = np.array(series, float)
-    design = task_design(Events(Path("events"), onsets, durations, trial_types), len(values), tr, start_time)
+    design = task_design(Events(Path("events"), onsets, durations, trial_types), model, len(values), tr, start_time)
     return without_task(Path("series"), values, np.arange(len(values)), design) if design else values

@@ -16,6 +16,7 @@ from hcbids.group.output.findings import member_columns, observation_columns, sl
 from hcbids.group.output.names import AnalysisFiles
 from hcbids.group.questions.common import lagged_sentences, testing_cost
 from hcbids.group.questions.dependence import report, wording
+from hcbids.group.questions.stimulus import SharedStimulus
 from hcbids.plugin.settings import Method
 
 
@@ -27,6 +28,7 @@ class Dependence(Question):
         self.part = complete_part(analysis.cohort)
         self.cohort = self.part.cohort
         self.interactions = self._test()
+        self._unchecked = analysis.answer(SharedStimulus).unchecked if self.interactions.significant else []
 
     @classmethod
     def applies(cls, analysis: Analysis) -> bool:
@@ -103,7 +105,8 @@ class Dependence(Question):
     def _caveats(self) -> list[str]:
         if self.interactions.obstacle:
             return []
-        return [*wording.limits(self.analysis.cohort, self.part), *wording.advice(self.cohort, self.interactions)]
+        advice = wording.advice(self.cohort, self.interactions, self._unchecked)
+        return [*wording.limits(self.analysis.cohort, self.part), *advice]
 
     def _test(self) -> Interactions:
         analysis = self.analysis.of_cohort(self.cohort)

@@ -1,6 +1,7 @@
 """Three-way dependence in words: that it is there, whether it is beyond pairs, and what may cause it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from hcbids.evaluation.univariate.statuses import SOURCE, UNDECIDED
 from hcbids.group.analysis import Settings
 from hcbids.group.cohort.complete_part import CompletePart
 from hcbids.group.cohort.value import Cohort
+from hcbids.group.inputs.runs import Run
 from hcbids.group.questions.common import compared, effect_symbol
 
 STATUSES = (
@@ -48,13 +50,19 @@ def limits(whole: Cohort, part: CompletePart) -> list[str]:
     return sentences
 
 
-def advice(cohort: Cohort, found: Interactions) -> list[str]:
-    """Warn of a task where triples are significant, and point to networks where none is."""
-    if found.significant and any(run.has_unregressed_task for run in cohort.all_runs):
-        remedy = "--regress-task at the participant level takes it out"
-        if in_python():
-            remedy = "regress it out of the series first"
-        return [f"Beware that these runs have a task, whose stimulus is such a cause; {remedy}."]
+def advice(cohort: Cohort, found: Interactions, unchecked: Sequence[Run]) -> list[str]:
+    """Warn of a task where triples are significant, and point to networks where none is.
+
+    The `unchecked` runs are those of which it is not known whether they share a time course.
+    """
+    if found.significant and any(run.has_events and not run.is_task_regressed for run in cohort.all_runs):
+        return [
+            "Beware that these runs have a task, whose stimulus is such a cause; --regress-task at the participant "
+            "level takes it out."
+        ]
+    if found.significant and any(run.has_unregressed_task for run in unchecked):
+        remedy = f"give them as {option('events')}" if in_python() else "add them, and use --regress-task"
+        return [f"Beware that these runs have a task, whose stimulus is such a cause. If it has events, {remedy}."]
     if not found.significant and len(cohort.networks.assigned) >= 3:
         return [f"The means of networks are fewer and less noisy, and {option('networks', True)} tests those."]
     return []

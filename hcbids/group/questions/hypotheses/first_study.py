@@ -68,7 +68,7 @@ def _contrast(stated: EdgeList, cohort: Cohort) -> tuple[bool, list[str]]:
 
 
 def _label(text: str) -> str:
-    return category_key(text).removeprefix("ses-").removeprefix("task-")
+    return category_key(text).removeprefix("ses-").removeprefix("task-").removeprefix("condition-")
 
 
 def _labels(texts: Sequence[str]) -> set[str]:
@@ -111,7 +111,9 @@ def _unlike_series(stated: EdgeList, cohort: Cohort) -> list[str]:
                 f"names mean the same regions here, give {copy}."
             )
         doubts.append(f"The first study's atlas differs from this one: {difference}.")
-    views = [{"Networks": False} | series["View"] for series in (first, own)]
+    views = [
+        {"Networks": False, "Conditions": series["Conditions"] or None} | series["View"] for series in (first, own)
+    ]
     processing = [_processing(series) for series in (first, own)]
     for what, pair in (("view", views), ("denoising", processing)):
         # Arrays tell nothing of their denoising.
@@ -122,7 +124,9 @@ def _unlike_series(stated: EdgeList, cohort: Cohort) -> list[str]:
 
 def _processing(series: dict[str, Any]) -> dict[str, Any]:
     by_another_tool = {"Strategy": "another tool's", "desc": series["Desc"]}
-    return (series["Denoising"] or by_another_tool) | {"TaskRegressed": series["TaskRegressed"]}
+    return (series["Denoising"] or by_another_tool) | {
+        key: series[key] for key in ("TaskRegressed", "StimulusRegressed")
+    }
 
 
 def _unrecorded(stated: EdgeList, cohort: Cohort) -> list[str]:
