@@ -38,7 +38,7 @@ class Design(NamedTuple):
 
     @property
     def is_outcome(self) -> bool:
-        return self.target not in (*_SHARES, "none")
+        return self.target not in (*_SHARES, "none", "condition")
 
     @property
     def sessions(self) -> int:

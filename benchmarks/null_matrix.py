@@ -17,6 +17,7 @@ import pandas as pd
 from null_commands import command_values
 from null_designs import DESIGNS, ON_NETWORKS, ONE_COHORT, REGIONS, Design, draw_outcomes, draw_people, with_target
 from null_stated import stated_values
+from null_tasks import TASKS, task_analysis
 from null_values import Values, intervals_of, redrawing
 from rates import analyse_quietly, over_seeds
 from scipy import stats
@@ -131,8 +132,18 @@ def _values_of(result: Any, design: Design) -> Iterator[tuple[str, Any]]:
         yield title, np.nan if rows.empty else rows.filter(regex=f"^{title.split()[-1]}(_within)?$").min(axis=None)
 
 
+def task_values(seed: int, design: Design) -> Values:
+    result = task_analysis(seed, design)
+    values = dict(_values_of_one_cohort(result, design) if design.target == "none" else _values_of(result, design))
+    return values | (
+        {"verdict shared_time_course": result.settings["SharedTimeCourse"]} if design.relation == "rest" else {}
+    )
+
+
 def measure(design: Design, cohorts: int) -> list[Values]:
     """Analyse the cohorts of one row. The search and `predict` take several targets for each folder of people."""
+    if design in TASKS:
+        return over_seeds(task_values, cohorts, design)
     parts = [over_seeds(values_of, cohorts, design) for values_of in (analysis_values, stated_values)]
     if design.target != "none" and not design.has("networks"):
         by_folder = over_seeds(command_values, -(-cohorts // _SAME_PEOPLE), design, _SAME_PEOPLE)
@@ -182,7 +193,7 @@ if __name__ == "__main__":
     numbers = [int(word) for word in sys.argv[1:] if word.isdecimal()]
     only = {"--linear": linear_values, "--stated": stated_values}.get(sys.argv[1] if sys.argv[1:] else "")
     cohorts = numbers[0] if numbers else _COHORTS
-    rows = [*DESIGNS, *ONE_COHORT, *ON_NETWORKS]
+    rows = [*DESIGNS, *ONE_COHORT, *ON_NETWORKS, *([] if only else TASKS)]
     counted = []
     for design in [rows[row - 1] for row in numbers[1:]] or rows:
         values = over_seeds(only, cohorts, design) if only else measure(design, cohorts)

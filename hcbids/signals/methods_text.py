@@ -105,6 +105,8 @@ def _task_sentences(runs: Sequence[Output], how: str) -> list[str]:
             "after the type's usual duration (Cole et al. 2019); any departures from that duration were fitted with "
             "canonical responses"
         )
+    if any("TypesWithoutBins" in own for own in models):
+        model += ", and so were types with fewer than three events in a run"
     return [f"{where}, the mean response to each trial type ({trial_types}) was {how}, with {model}."]
 
 

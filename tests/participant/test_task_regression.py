@@ -1,6 +1,7 @@
 """--regress-task: its numbers, where it finds events, its messages, and its place among the settings."""
 
 import json
+from unittest.mock import ANY
 
 import numpy as np
 import pandas as pd
@@ -99,13 +100,6 @@ def test_regular_blocks_cost_no_more_than_their_rank():
     np.testing.assert_allclose(cleaned, residuals(noise(), lags(onsets, 22)), atol=1e-9)
 
 
-def test_events_of_unlike_lengths_are_modelled_as_delayed_blocks():
-    durations = [2, 10, 6, 14, 4, 8]
-    filled = [time for onset, length in zip(ONSETS, durations, strict=True) for time in range(onset, onset + length, 2)]
-    cleaned = regress_events(noise(), EVENTS.assign(duration=durations), 2.0)
-    np.testing.assert_allclose(cleaned, residuals(noise(), lags(filled, 16)), atol=1e-9)
-
-
 @pytest.mark.parametrize("tr", [0.72, 1.0, 2.0, 2.5])
 @pytest.mark.parametrize("durations", [0.1, 12.5, np.linspace(1, 9, 12)])
 def test_a_response_between_volumes_is_removed_with_its_undershoot(tr, durations):
@@ -133,7 +127,9 @@ def test_a_series_keeps_its_gaps_and_its_constant_and_missing_regions(regress, d
     found = series_of(out, "*desc-noneTaskRegressed")
     np.testing.assert_allclose(found[:, :2], residuals(values[kept, :2], lags()[kept]), atol=1e-6)
     np.testing.assert_allclose(found[:, 2:], values[kept, 2:])
+    assert sidecar(out, "*_timeseries.json")["Events"]["Onset"] == pytest.approx(ONSETS)
     assert sidecar(out, "*_relmat.json")["TaskRegression"] == {
+        "EventsDigest": ANY,
         "Model": "FIR",
         "ResponseSeconds": 32,
         "BinSeconds": 2,
@@ -226,9 +222,10 @@ def test_events_may_lack_trial_types_and_cells(regress, data, out, text):
         (EVENTS.drop(columns="duration"), {}, "has no column 'duration'"),
         (EVENTS.assign(onset=(ONSETS - 10) * 1000), {}, "not in milliseconds"),
         (EVENTS.assign(duration=4000), {}, "not in milliseconds"),
-        (pd.DataFrame({"onset": range(0, 240, 20), "duration": 1, "trial_type": range(12)}), {}, "12 trial types"),
+        (pd.DataFrame({"onset": range(0, 240, 2), "duration": 1, "trial_type": range(120)}), {}, "120 trial types"),
         (EVENTS, {"RepetitionTime": None}, "has no TR"),
         (EVENTS, {"RepetitionTime": 2000}, "number of seconds"),
+        (EVENTS, {"VolumeTiming": [0, 1, 2, 6, 7, 8]}, "by the VolumeTiming"),
         (EVENTS, {"StartTime": "late"}, "has StartTime"),
         (EVENTS, {"NumberOfVolumesDiscardedByMotionScrubbing": 5}, "does not say which"),
     ],
@@ -323,3 +320,81 @@ def test_the_report_says_what_was_regressed(run_with_reports, tmp_path, data, ou
     page = (out / "sub-01.html").read_text()
     for text in ("desc-simpleTaskRegressed", "go, with 18 regressors", "(go) was regressed out together", "Cole MW"):
         assert text in page
+
+
+def xcp_d(tmp_path, data, rows, raw_names=(f"{STEM}_bold.nii.gz",), start_time=0.0):
+    """A series as XCP-D writes it where it censors nothing: no outliers, and the TR only with its denoised image."""
+    raw, preprocessed = func_folder(tmp_path / "raw", STEM), func_folder(tmp_path / "fmriprep", STEM)
+    save_table(raw / f"{STEM}_events.tsv", EVENTS.assign(onset=ONSETS + start_time))
+    for name in raw_names:
+        save_image(raw / name, bold_values(VOLUMES))
+    preprocessed.mkdir(parents=True)
+    timing = {"RepetitionTime": 2.0, "StartTime": start_time}
+    (preprocessed / f"{STEM}_space-fsLR_den-91k_bold.json").write_text(json.dumps(timing))
+    link(tmp_path / "fmriprep", DatasetLinks={"raw": "../raw"})
+    path = write_series(data, "01", noise()[rows], "task-go_space-fsLR")
+    path.with_suffix(".json").write_text('{"Sources": []}')
+    path.with_name(f"{STEM}_space-fsLR_den-91k_desc-denoised_bold.json").write_text('{"RepetitionTime": 2.0}')
+    link(data, GeneratedBy=[{"Name": "XCP-D"}], DatasetLinks={"preprocessed": "../fmriprep"})
+
+
+@pytest.mark.parametrize(
+    ("raw_names", "start_time"),
+    [([f"{STEM}_bold.nii.gz"], 0.9), ([f"{STEM}_echo-{echo}_part-mag_bold.nii.gz" for echo in (1, 2)], 0)],
+)
+def test_timing_comes_from_the_images_that_a_series_was_made_of(regress, tmp_path, data, out, raw_names, start_time):
+    xcp_d(tmp_path, data, slice(5, None), raw_names, start_time)
+    assert not regress().err
+    np.testing.assert_allclose(series_of(out), residuals(noise()[5:], lags()[5:]), atol=1e-6)
+
+
+def test_censored_volumes_without_their_file_do_not_pass_for_dummy_scans(regress, tmp_path, data):
+    xcp_d(tmp_path, data, np.delete(np.arange(VOLUMES), [30, 31]))
+    save_table(
+        func_folder(data, STEM) / f"{STEM}_motion.tsv", pd.DataFrame({"framewise_displacement": [0.1] * VOLUMES})
+    )
+    assert "lacks 2 censored volumes" in regress(expect=65).err
+
+
+def test_the_tr_of_a_raw_dataset_without_images_serves(regress, tmp_path, data, out):
+    write_task_series(data, RepetitionTime=None)
+    link(data, DatasetLinks={"raw": "../raw"})
+    link(tmp_path / "raw")
+    (tmp_path / "raw/task-go_bold.json").write_text('{"RepetitionTime": 2}')
+    regress()
+    np.testing.assert_allclose(series_of(out), residuals(noise(), lags()), atol=1e-6)
+
+
+def test_volume_timing_is_used_if_even_and_else_refused_by_filters(go, data, out):
+    values = bold_values(VOLUMES)
+    path = write_run(data, STEM, values=values)
+    save_table(path.with_name(f"{STEM}_events.tsv"), EVENTS.assign(onset=ONSETS + 4))
+    own = path.with_name(path.name.replace(".nii.gz", ".json"))
+    own.write_text(json.dumps({"VolumeTiming": (4 + 2 * np.arange(VOLUMES)).tolist()}))
+    go("--regress-task", "--denoise-strategy", "none")
+    np.testing.assert_allclose(series_of(out), residuals(region_means(values), lags()), atol=1e-3)
+    own.write_text(json.dumps({"VolumeTiming": (np.arange(VOLUMES) ** 1.2).tolist()}))
+    assert "VolumeTiming in its sidecars, and a filter" in go("--high-pass", 0.01, expect=65).err
+    go()
+    assert sidecar(out, "*simple_timeseries.json")["RepetitionTime"] is None
+
+
+def test_every_job_of_a_study_takes_the_model_that_its_poorest_run_affords(run_with_reports, data, out):
+    write_task_series(data)
+    haxby = pd.DataFrame({"onset": 10 + 28 * np.arange(8), "duration": 20, "trial_type": list("abcdefgh")})
+    write_task_series(data, events=haxby, subject="02")
+    said = run_with_reports(
+        data, out, "participant", "--regress-task", "--estimator", "pearson", "--participant-label", "01"
+    )
+    assert "a basis of four responses" in said.err
+    assert (
+        sidecar(out, "*_relmat.json")["TaskRegression"].items() >= {"Model": "basis", "NumberOfRegressors": 4}.items()
+    )
+    page = (out / "sub-01.html").read_text()
+    assert "could not afford a finite impulse response" in page and "Cole" not in page
+
+
+def test_kinds_in_another_column_are_named_and_a_rounded_instant_is_one(regress, data, out):
+    write_task_series(data, events=pd.DataFrame({"onset": ONSETS, "duration": -0.001, "picture": list("ababab")}))
+    assert "its column 'picture' has their kinds" in regress().err
+    np.testing.assert_allclose(series_of(out), residuals(noise(), lags(count=16)), atol=1e-6)

@@ -9,7 +9,7 @@ from hcbids.bids.inputs.events import Events
 from hcbids.bids.names import digest
 from hcbids.errors import HcbidsError, counted, listing, warn
 from hcbids.runtime import cores
-from hcbids.signals.denoising.task_models import FIR, RESPONSE_SECONDS, bin_volumes, bins_after, regressors_of
+from hcbids.signals.denoising.task_models import FIR, RESPONSE_SECONDS, bin_volumes, bins_after, is_rare, regressors_of
 
 _FEWEST_TO_JUDGE = 4
 _NEGLIGIBLE = 1e-6
@@ -46,7 +46,8 @@ class TaskDesign:
 
 def describe_design(design: TaskDesign | None, model: str, kept: np.ndarray) -> dict[str, Any]:
     """Describe the study's model for a sidecar. A run that has nothing to regress has no trial types."""
-    return {
+    rare = [name for name, own in design.events.by_type().items() if is_rare(own)] if design and model == FIR else []
+    return ({"TypesWithoutBins": rare} if rare else {}) | {
         "Model": model,
         "ResponseSeconds": RESPONSE_SECONDS,
         "BinSeconds": round(bin_volumes(design.tr) * design.tr, 6) if design and model == FIR else None,

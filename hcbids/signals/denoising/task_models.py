@@ -20,8 +20,10 @@ RESPONSE_SECONDS = 32
 # In seconds. Short volumes share a bin, so that the regressors do not grow in number with the sampling rate.
 _WIDEST_BIN, _USUAL_TR, _RESOLUTION = 2.2, 2.0, 0.1
 _IN_BASIS = 4
-# Bins fit the volumes of one or two blocks exactly, or nearly.
-_FEWEST_BLOCKS = 3
+# Bins would fit the volumes after one event exactly, and leave those after two as mirror images.
+_FEWEST_FOR_BINS = 3
+# Rare events that last this long together are a condition, and no mere cue or error.
+_CONDITION_SECONDS = 20
 
 
 def bin_volumes(tr: float) -> int:
@@ -29,12 +31,17 @@ def bin_volumes(tr: float) -> int:
     return max(1, int(_WIDEST_BIN / tr))
 
 
+def is_rare(events: Events) -> bool:
+    """Say whether a trial type has too few events for bins."""
+    return events.onsets.size < _FEWEST_FOR_BINS
+
+
 def regressors_of(events: Events, model: str, volumes: int, tr: float) -> np.ndarray:
     """Return volumes x regressors for the events of one trial type."""
     if model == CANONICAL:
         return responses(events.onsets, events.durations, volumes, tr).sum(axis=1, keepdims=True)
     basis = _basis(events.onsets, events.durations, volumes, tr)
-    if model == BASIS:
+    if model == BASIS or is_rare(events):
         return basis
     usual = min(float(np.sort(events.durations)[(events.durations.size - 1) // 2]), volumes * tr)
     # What unlike lengths add to the common course. These columns are zero where all have one length.
@@ -92,6 +99,6 @@ def _cost(events: Events, model: str) -> float:
     if model != FIR:
         return _IN_BASIS if model == BASIS else 1
     durations = np.nan_to_num(events.durations)
-    if durations.size < _FEWEST_BLOCKS and durations.sum() > RESPONSE_SECONDS:
-        return math.inf
+    if is_rare(events):
+        return math.inf if durations.sum() >= _CONDITION_SECONDS else _IN_BASIS
     return (np.median(durations) + RESPONSE_SECONDS) / _USUAL_TR + _IN_BASIS * bool(np.ptp(durations))
