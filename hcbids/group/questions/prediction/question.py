@@ -139,7 +139,7 @@ def _count_filled(title: str, by_method: list[Features], names: list[Observation
             "Leave out those participants or that estimator."
         )
     if affected := [names[row] for row in np.flatnonzero(filled)]:
-        count = counted(len(affected), "participant")
+        count = counted(len({observation.subject for observation in affected}), "participant")
         warn(f"Missing edges of {count} are filled with means, without labels: {listing(affected)}.")
     return filled
 
