@@ -32,7 +32,7 @@ Scan = tuple[np.ndarray, pd.DataFrame]
 
 def coactivation(random: Random) -> Scan:
     events = block_events(random, 200, (24, 24))
-    return activated(random, series(200, _REGIONS, random.integers(2**32)), events), events
+    return activated(random, series(200, _REGIONS, int(random.integers(2**32))), events), events
 
 
 def block_coupling(random: Random) -> Scan:
@@ -44,7 +44,7 @@ def block_coupling(random: Random) -> Scan:
 def block_product(random: Random) -> Scan:
     """During faces alone, one region follows the product of two others."""
     events = block_events(random, 200, (24, 24))
-    values = series(200, _REGIONS, random.integers(2**32))
+    values = series(200, _REGIONS, int(random.integers(2**32)))
     values[:, _COUPLED[2]] += during_faces(events, 200) * values[:, _COUPLED[0]] * values[:, _COUPLED[1]]
     return activated(random, values, events), events
 
@@ -53,7 +53,7 @@ def trial_coupling(random: Random) -> Scan:
     events = trial_events(random, 220)
     sizes = random.normal(size=(len(events), _REGIONS))
     sizes[np.ix_(events["trial_type"] == "faces", _COUPLED)] = sizes[events["trial_type"] == "faces"][:, _COUPLED[:1]]
-    values = series(220, _REGIONS, random.integers(2**32)) + 6 * responses_to(events, 220) @ sizes
+    values = series(220, _REGIONS, int(random.integers(2**32))) + 6 * responses_to(events, 220) @ sizes
     return activated(random, values, events), events
 
 

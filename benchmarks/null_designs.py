@@ -12,6 +12,7 @@ from real_series import series_of
 from scipy import stats
 
 VOLUMES = 80
+CLUSTER_THRESHOLD = 2.0
 REGIONS = [f"{network}_{number}" for network in ("Visual", "Motor", "Default") for number in (1, 2, 3)]
 _SHARES = {"two": [1 / 2], "three": [1 / 3, 2 / 3], "unequal": [0.3]}
 _SITES, _MOST_RUNS = 3, 3
@@ -67,6 +68,7 @@ class Design(NamedTuple):
             "permutations": 39 if self.has("permutations") else 0,
             "select_edges": 5 if self.has("selection") else None,
             "edge_permutations": 399,
+            "cluster_threshold": None if self.target == "none" else CLUSTER_THRESHOLD,
             "networks": self.has("networks"),
         }
 

@@ -1,8 +1,8 @@
 """Every p-value and interval, in every design, on cohorts whose target means nothing.
 
-null_matrix.py [--linear | --stated] [COHORTS [ROW ...]] prints a summary, and writes the rows' cells into
-docs/null-matrix.tsv. Rows count from 1. --linear counts only the tests of all edges, means and triples, and --stated
-only those of lists and seeds. Each takes about a fifth of the time.
+null_matrix.py [--linear | --stated | --discoveries] [COHORTS [ROW ...]] prints a summary, and writes the rows' cells
+into docs/null-matrix.tsv. Rows count from 1. --linear counts only the tests of all edges, means and triples, --stated
+only those of lists and seeds, and --discoveries only the FDR and clusters. Each takes a fifth of the time, or less.
 """
 
 import re
@@ -11,25 +11,39 @@ from collections import ChainMap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from null_commands import command_values
-from null_designs import DESIGNS, ON_NETWORKS, ONE_COHORT, REGIONS, Design, draw_outcomes, draw_people, with_target
+from null_designs import (
+    CLUSTER_THRESHOLD,
+    DESIGNS,
+    ON_NETWORKS,
+    ONE_COHORT,
+    REGIONS,
+    Design,
+    draw_outcomes,
+    draw_people,
+    with_target,
+)
 from null_stated import stated_values
 from null_tasks import TASKS, task_analysis
+from null_terms import TERMS, term_analysis
 from null_values import Values, intervals_of, redrawing
 from rates import analyse_quietly, over_seeds
 from scipy import stats
 
 from hcbids.evaluation.significance import ALPHA
+from hcbids.group.questions import Clusters, HigherOrder, Prediction, SingleEdges
 
 TABLE = Path(__file__).parents[1] / "docs/null-matrix.tsv"
 # The paper's test, which is written so that it can be compared, and says in its name that it does not hold.
 LIBERAL = "comparisons p_plain_liberal"
 # What an interval must hold. Where no truth is known, it must hold the mean of its score over all the cohorts.
 _CHANCE = {"roc_auc": 0.5, "ranked_rightly": 0.5, "r": 0, "effect_held_out": 0, "effect_size": 0}
-_LINEAR = re.compile("edges|regions|networks|interactions|verdict (dependence|interaction)")
+_LINEAR = re.compile("edges|regions|networks|clusters|interactions|verdict (dependence|interaction)")
+_DISCOVERIES = re.compile("clusters|.* q_fdr")
 _COHORTS, _FEWEST_WRITTEN, _SAME_PEOPLE = 200, 100, 20
 
 
@@ -84,6 +98,44 @@ def linear_values(seed: int, design: Design) -> Values:
     return {column: value for column, value in analysis_values(seed, light).items() if _LINEAR.match(column)}
 
 
+def discovery_values(seed: int, design: Design) -> Values:
+    """Analyse a cohort for its edges and clusters alone."""
+    scans, table = draw_people(design, seed)
+    scans = [pd.DataFrame(series, columns=REGIONS) for series in scans]
+    with (
+        mock.patch("hcbids.group.library.QUESTIONS", [SingleEdges, Clusters]),
+        mock.patch.object(HigherOrder, "applies", return_value=False),
+        mock.patch.object(Prediction, "applies", return_value=False),
+    ):
+        result = redrawing(
+            lambda draw: analyse_quietly(scans, with_target(design, table, draw), **design.keywords, random_seed=seed),
+            seed,
+        )
+    return {column: value for column, value in _values_of_edges(result) if _DISCOVERIES.match(column)}
+
+
+def _values_of_edges(result: Any) -> Iterator[tuple[str, float]]:
+    """Yield the least p and q of each family. Where nothing differs, the FDR is the rate of any discovery."""
+    families = {"edges": result.edges} | {f"networks {scope}": rows for scope, rows in result.networks.groupby("scope")}
+    for title, rows in families.items():
+        yield f"{title} p_fwe", rows["p_fwe"].min()
+        yield f"{title} q_fdr", rows["q_fdr"].min()
+    yield "clusters p_fwe", min(result.clusters["p_fwe"], default=1.0)
+
+
+def term_values(seed: int, design: Design) -> Values:
+    result = term_analysis(seed, design, cluster_threshold=CLUSTER_THRESHOLD)
+    values = dict(_values_of_edges(result)) | dict(_claims_of_triples(result))
+    values["verdict term_found"] = result.settings["TermFound"]
+    values["regions p_fwe"] = result.regions.filter(regex="^p_fwe(_within)?$").min(axis=None)
+    values["interactions p_fwe"] = result.interactions["p_fwe"].min()
+    listed = pd.DataFrame({"region_1": REGIONS[:4], "region_2": REGIONS[4:8]})
+    stated = term_analysis(seed, design, test_edges=listed).hypotheses.dropna(subset="t")
+    values["hypotheses two-sided p_fwe"] = stated["p_fwe"].min()
+    values["hypotheses two-sided first p"] = stated["p"].iloc[0]
+    return values | intervals_of("hypotheses two-sided first", stated.iloc[0])
+
+
 def _values_of_one_cohort(result: Any, design: Design) -> Iterator[tuple[str, Any]]:
     """Yield the test of interactions, and reliability, which is measured in the same way with a target."""
     yield from _claims_of_triples(result)
@@ -101,7 +153,9 @@ def _values_of(result: Any, design: Design) -> Iterator[tuple[str, Any]]:
     yield "verdict groups_differ", result.groups_differ
     yield from _claims_of_triples(result)
     yield "verdict higher_order_credited", result.higher_order_credited
-    evidence, confounds, networks = result.evidence, result.confounds.set_index("confound"), result.networks
+    yield from _values_of_edges(result)
+    evidence = result.evidence
+    confounds = result.confounds.set_index("confound")
     models, controls = evidence.query("role != 'control'"), evidence.query("role == 'control'")
     single = {
         "scores pairwise": result.scores.iloc[0],
@@ -123,10 +177,8 @@ def _values_of(result: Any, design: Design) -> Iterator[tuple[str, Any]]:
         "confounds p_holm": confounds if is_harmless else confounds.loc[["mean_fd"]],
         "evidence p_holm": models,
         "evidence p_credit_holm": models,
-        "edges p_fwe": result.edges,
         "regions p_fwe": result.regions,
         "interactions p_fwe": result.interactions,
-        **{f"networks {scope} p_fwe": rows for scope, rows in networks.groupby("scope")},
     }
     for title, rows in families.items():
         yield title, np.nan if rows.empty else rows.filter(regex=f"^{title.split()[-1]}(_within)?$").min(axis=None)
@@ -142,8 +194,8 @@ def task_values(seed: int, design: Design) -> Values:
 
 def measure(design: Design, cohorts: int) -> list[Values]:
     """Analyse the cohorts of one row. The search and `predict` take several targets for each folder of people."""
-    if design in TASKS:
-        return over_seeds(task_values, cohorts, design)
+    if design in TASKS or design in TERMS:
+        return over_seeds(task_values if design in TASKS else term_values, cohorts, design)
     parts = [over_seeds(values_of, cohorts, design) for values_of in (analysis_values, stated_values)]
     if design.target != "none" and not design.has("networks"):
         by_folder = over_seeds(command_values, -(-cohorts // _SAME_PEOPLE), design, _SAME_PEOPLE)
@@ -191,11 +243,13 @@ def summary(cells: pd.DataFrame) -> str:
 
 if __name__ == "__main__":
     numbers = [int(word) for word in sys.argv[1:] if word.isdecimal()]
-    only = {"--linear": linear_values, "--stated": stated_values}.get(sys.argv[1] if sys.argv[1:] else "")
+    parts = {"--linear": linear_values, "--stated": stated_values, "--discoveries": discovery_values}
+    only = parts.get(sys.argv[1] if sys.argv[1:] else "")
     cohorts = numbers[0] if numbers else _COHORTS
-    rows = [*DESIGNS, *ONE_COHORT, *ON_NETWORKS, *([] if only else TASKS)]
+    rows = [*DESIGNS, *ONE_COHORT, *ON_NETWORKS, *([] if only else [*TASKS, *TERMS])]
+    asked = [rows[row - 1] for row in numbers[1:]] or rows
     counted = []
-    for design in [rows[row - 1] for row in numbers[1:]] or rows:
+    for design in [design for design in asked if design.target != "none" or only is not discovery_values]:
         values = over_seeds(only, cohorts, design) if only else measure(design, cohorts)
         counted.append(cells_of(design, values))
         if cohorts >= _FEWEST_WRITTEN:

@@ -14,9 +14,8 @@ def stated_values(seed: int, design: Design) -> Values:
     """Test a list with signs, the same without them, and two seeds. One cohort's pairs are not zero, so it has none."""
     scans, table = draw_people(design, seed)
     scans = [pd.DataFrame(series, columns=REGIONS) for series in scans]
-    keywords = {
-        key: value for key, value in design.keywords.items() if key not in ("cv", "permutations", "select_edges")
-    }
+    of_exploring = ("cv", "permutations", "select_edges", "cluster_threshold")
+    keywords = {key: value for key, value in design.keywords.items() if key not in of_exploring}
     if design.target == "none":
         keywords["estimators"] = ["cumulant", "partial-cumulant"]
 

@@ -44,7 +44,7 @@ def task_analysis(seed: int, design: Design, faces: int = 4) -> Any:
     elif design.relation != "rest":
         events = [_events(random, design, faces) for _ in scans]
         if design.has("activation"):
-            scans = list(map(activated, [random] * len(scans), scans, events, 2 + is_patient))
+            scans = list(map(activated, [random] * len(scans), scans, events, (2 + is_patient).tolist()))
         keywords |= {"events": events, "by_condition": design.relation}
         if design.has("change"):
             keywords["change_between"] = ("houses", "faces")

@@ -93,6 +93,7 @@ def group_options(parser: argparse.ArgumentParser, arguments: argparse.Namespace
         max_mean_fd=arguments.max_mean_fd,
         min_volumes=arguments.min_volumes,
         change_between=arguments.change_between or (),
+        term=arguments.term,
         conditions=_by_condition(arguments)[1],
         regress_stimulus=arguments.regress_stimulus,
     )
@@ -105,6 +106,7 @@ def group_options(parser: argparse.ArgumentParser, arguments: argparse.Namespace
         permutations=arguments.permutations,
         edge_permutations=arguments.edge_permutations,
         random_seed=arguments.random_seed,
+        cluster_threshold=arguments.cluster_threshold,
         statement=Statement.of(
             arguments.test_edges and read_edge_list(arguments.test_edges), arguments.seed_regions or ()
         ),

@@ -218,6 +218,12 @@ def _add_group(group: Any) -> None:
         help="test only these pairs and triples: another analysis's edges.tsv or interactions.tsv, or a typed table",
     )
     add("--seed-regions", metavar="NAME", help="test only the edges that hold one of these regions", **_MANY)
+    add(
+        "--term",
+        metavar="TERM",
+        help="test a term such as diagnosis:age or spline(age), in place of a label or outcome",
+    )
+    add("--cluster-threshold", type=POSITIVE, metavar="T", help="also test connected sets of edges whose t passes T")
     add("--regress-stimulus", action="store_true", help="take out the time course that people share, as in a film")
     add("--analysis-name", type=_name, metavar="NAME", help="goes into the names of this analysis's files")
     add("--family-column", metavar="COLUMN", help="keep those who share a value in one fold")
@@ -241,7 +247,12 @@ def _add_group(group: Any) -> None:
     )
     add("--cv", metavar="SCHEME", help="kfold:folds=5,repeats=5 (default), split:test=0.5,repeats=10 or leave-site-out")
     add("--site-column", metavar="COLUMN", help="stratify by site and remove site means")
-    add("--covariates", metavar="COLUMN", help="regress these out; mean_fd and n_volumes need no column", **_MANY)
+    add(
+        "--covariates",
+        metavar="COLUMN",
+        help="regress these out, also a:b or spline(a); mean_fd and n_volumes need no column",
+        **_MANY,
+    )
     add(
         "--permutations",
         type=PERMUTATIONS,

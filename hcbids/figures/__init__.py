@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         place_figures,
         score_figures,
         source_figure,
+        term_figure,
     )
 
 

@@ -158,17 +158,15 @@ def edges_on_brain(tops: Sequence[TopEdges], ax: Axes | None = None) -> Figure:
     return figure_of(panels[0])
 
 
-def findings_on_brain(regions: Regions, members: np.ndarray, t: np.ndarray, counts: np.ndarray) -> Figure:
-    """Draw significant edges on the brain, and how many of all such edges hold each region."""
+def findings_on_brain(
+    regions: Regions, members: np.ndarray, t: np.ndarray, counts: np.ndarray, noun: str = "significant edges"
+) -> Figure:
+    """Draw some of the edges that the `noun` names on the brain, and how many of them all hold each region."""
     legend = Lobes(regions).legend_height(PAGE, members)
     figure, (upper, lower) = grid(2, 1, *_PANEL, footer=legend)
-    _draw_edges(
-        figure.add_axes(upper(0, 0, *_PANEL)), f"The strongest significant edges ({t.size})", regions, members, t
-    )
+    _draw_edges(figure.add_axes(upper(0, 0, *_PANEL)), f"The strongest {noun} ({t.size})", regions, members, t)
     centroids, shown = centroids_of(regions), np.argsort(counts)[np.count_nonzero(counts == 0) :]
-    for axes, plane in _views(
-        figure.add_axes(lower(0, 0, *_PANEL)), f"The regions that significant edges hold ({shown.size})"
-    ):
+    for axes, plane in _views(figure.add_axes(lower(0, 0, *_PANEL)), f"The regions that {noun} hold ({shown.size})"):
         x, y = centroids[shown][:, plane].T
         sizes = 8 + 36 * counts[shown] / counts.max()
         dots = axes.scatter(
@@ -176,6 +174,6 @@ def findings_on_brain(regions: Regions, members: np.ndarray, t: np.ndarray, coun
         )
     bar = figure.colorbar(dots, cax=figure.add_axes(lower(6.35, 0.3, 0.09, 1.5)), ticks=MaxNLocator(5, integer=True))
     bar.ax.tick_params(labelsize=7)
-    bar.set_label("significant edges", fontsize=SMALL)
+    bar.set_label(noun, fontsize=SMALL)
     Lobes(regions).add_legend(figure, shown=members)
     return figure

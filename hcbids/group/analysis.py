@@ -44,6 +44,7 @@ class Settings:
     edge_permutations: int
     seed: int
     statement: Statement | None = None
+    cluster_threshold: float | None = None
 
     @property
     def used_scheme(self) -> Scheme | None:
@@ -191,12 +192,12 @@ class Analysis:
         return edges_of_method(method, len(self.cohort.regions.names)).count
 
 
-class QuestionOfTarget(Question):
-    """A question about all edges that needs a label or an outcome."""
+class QuestionOfModels(Question):
+    """A question that needs the models of a label or an outcome."""
 
     @classmethod
     def applies(cls, analysis: Analysis) -> bool:
-        return analysis.has_target and analysis.is_exploratory
+        return bool(analysis.settings.grids)
 
 
 def fit_seconds(observations: int) -> float:

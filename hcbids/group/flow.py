@@ -23,6 +23,7 @@ from hcbids.group.options import GroupOptions, check_resampling, warn_of_few_per
 from hcbids.group.output.names import AnalysisFiles, describe_analysis, describe_inputs
 from hcbids.group.output.writing import announce, write_analysis
 from hcbids.group.questions import QUESTIONS
+from hcbids.group.questions.clusters import check_cluster_work
 from hcbids.group.questions.hypotheses.naming import OtherRegions
 from hcbids.plugin.registry import installed
 from hcbids.plugin.settings import Method
@@ -93,6 +94,7 @@ def _analyse(
         announce(setting.stem, cohort, settings.used_scheme)
         warn_of_few_permutations(settings, len(estimators))
         analysis = Analysis(cohort, estimators, FolderStore(options.out_dir, options.overwrite), settings)
+        check_cluster_work(analysis, options.allow_large)
         if options.dry_run:
             dry_run(analysis, QUESTIONS)
             return

@@ -36,6 +36,7 @@ from hcbids.group.output.names import describe_analysis
 from hcbids.group.output.result import AnalysisResult
 from hcbids.group.output.writing import summary_of, tables_of
 from hcbids.group.questions import QUESTIONS
+from hcbids.group.questions.clusters import check_cluster_work
 from hcbids.group.questions.description import Description
 from hcbids.plugin import Classifier, Estimator, Regressor
 from hcbids.plugin.settings import DEFAULT_ESTIMATORS, expand
@@ -70,6 +71,8 @@ def analyse(
     events: Any = None,
     by_condition: str | None = None,
     regress_stimulus: bool = False,
+    term: str | None = None,
+    cluster_threshold: float | None = None,
     test_edges: Any = None,
     seed_regions: Labels = None,
     classifier: str | Classifier | Sequence[str | Classifier] | None = None,
@@ -105,7 +108,7 @@ def analyse(
     change_between : pair of labels, optional
         Two sessions, tasks or conditions, as in ("pre", "post"). An observation is the second less the first.
     covariates : list of str, optional
-        Columns to regress out.
+        Columns to regress out, or terms such as "age:sex" and "spline(age)".
     site_column, family_column : str, optional
         The column of sites, whose means are removed; and that of families, which folds keep whole.
     max_mean_fd, min_volumes : number, optional
@@ -129,6 +132,10 @@ def analyse(
         `condition`. "volumes:faces" uses only that condition.
     regress_stimulus : bool, default False
         Take from each scan the mean of the other people's scans of its task, as for a film.
+    term : str, optional
+        A term to test in place of a label or an outcome, such as "diagnosis:age" or "spline(age)". No model is fitted.
+    cluster_threshold : float, optional
+        Also test the connected sets of edges whose t passes this.
     test_edges : path or DataFrame, optional
         Test only these edges, and fit no model: the `edges` or `interactions` of another result, or a table with
         `region_1`, `region_2` and perhaps `region_3`, `estimator` and `sign`. The answer is in `hypotheses`.
@@ -185,6 +192,7 @@ def analyse(
             min_volumes=number("min_volumes", min_volumes, bounds.COUNT),
             change_between=list(map(cell_text, listed(change_between))),
             conditions=conditions,
+            term=text("term", term),
             regress_stimulus=bool(regress_stimulus),
         )
         settings = settings_for(
@@ -196,6 +204,7 @@ def analyse(
             permutations=number("permutations", permutations, bounds.PERMUTATIONS),
             edge_permutations=number("edge_permutations", edge_permutations, bounds.EDGE_PERMUTATIONS),
             random_seed=number("random_seed", random_seed, bounds.SEED),
+            cluster_threshold=number("cluster_threshold", cluster_threshold, bounds.POSITIVE),
             statement=Statement.of(edge_list(test_edges), list(map(cell_text, listed(seed_regions)))),
         )
         threads = min(number("nprocs", nprocs, bounds.COUNT) or cores.allowed(), cores.available())
@@ -219,6 +228,7 @@ def analyse(
         warn_of_few_permutations(settings, len(grids))
     with called_with(keywords), noting_warnings(warnings), TemporaryDirectory() as scratch, cores.limited(threads):
         analysis = Analysis(cohort, grids, ArrayStore(Path(scratch)), settings)
+        check_cluster_work(analysis, allow_large)
         with in_this_process():  # worker processes would import the caller's script again
             analysis.ask(QUESTIONS)
         sidecar = describe_analysis(text("analysis_name", analysis_name), cohort, grids, settings)

@@ -4,16 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hcbids.bids.tables.reader import column_key
 from hcbids.connectome.budget import duration_text
 from hcbids.errors import UsageError, option, warn
 from hcbids.evaluation.design.splits import Scheme
 from hcbids.evaluation.prediction.models import edge_choices
 from hcbids.evaluation.significance import ALPHA, are_too_few
 from hcbids.group.analysis import DEFAULT_EDGE_PERMUTATIONS, Settings, fit_seconds
+from hcbids.group.cohort.conditions import is_about_conditions
 from hcbids.group.cohort.target import CohortRequest
 from hcbids.group.inputs.choice import SettingRequest
-from hcbids.group.inputs.runs import CONDITION
 from hcbids.group.inputs.statement import Statement
 from hcbids.plugin import Classifier, Regressor
 from hcbids.plugin.settings import distinct, expand
@@ -32,7 +31,7 @@ class GroupOptions(CommonOptions):
 
     @property
     def setting_request(self) -> SettingRequest:
-        is_of_conditions = column_key(self.cohort.label_column or "") == CONDITION
+        is_of_conditions = is_about_conditions(self.cohort)
         return SettingRequest(self.atlas, self.desc, self.view, self.denoising, self.regress_task, is_of_conditions)
 
 
@@ -47,11 +46,16 @@ def settings_for(
     edge_permutations: int | None,
     random_seed: int | None,
     statement: Statement | None,
+    cluster_threshold: float | None,
 ) -> Settings:
     """Fill in the defaults of the flags that say how to fit and test, and warn of those that do not apply."""
     idle: dict[str, object]
-    if statement and edge_permutations == 0:
-        raise UsageError(f"{statement.option} needs the tests of edges. Leave out {option('edge_permutations', 0)}.")
+    instead = statement.option if statement else option("term") if cohort.term else ""
+    if (needing := instead or (cluster_threshold and option("cluster_threshold"))) and edge_permutations == 0:
+        raise UsageError(f"{needing} needs the tests of edges. Leave out {option('edge_permutations', 0)}.")
+    if cluster_threshold and (statement or not (cohort.target_column or cohort.term)):
+        warn(f"{option('cluster_threshold')} has no effect: it needs all edges, and a label, an outcome or a term.")
+        cluster_threshold = None
     if cohort.outcome_column and not statement:
         chosen, idle = f"with {option('outcome_column')}", {"classifier": classifier, "classes": cohort.classes}
         grids = [expand("regressor", request) for request in regressor or ["ridge"]]
@@ -60,8 +64,9 @@ def settings_for(
         grids = [expand("classifier", request) for request in classifier or ["linearsvc"]]
     else:
         chosen, grids = f"without {option('label_column')} or {option('outcome_column')}", []
-        chosen = f"with {statement.option}" if statement else chosen
-        idle = {"classes": not cohort.label_column and cohort.classes, "classifier": classifier, "regressor": regressor}
+        chosen = f"with {instead}" if instead else chosen
+        idle = {"classifier": classifier, "regressor": regressor}
+        idle |= {} if cohort.label_column or cohort.term else {"classes": cohort.classes}
         idle |= {"cv": cv not in (None, "kfold"), "select_edges": select_edges, "permutations": permutations}
         cv = select_edges = permutations = None
     for keyword in [keyword for keyword, value in idle.items() if value]:
@@ -74,6 +79,7 @@ def settings_for(
         DEFAULT_EDGE_PERMUTATIONS if edge_permutations is None else edge_permutations,
         random_seed or 0,
         statement,
+        cluster_threshold,
     )
 
 

@@ -20,6 +20,7 @@ from hcbids.bids.tables.reader import category_key
 from hcbids.connectome import Regions
 from hcbids.errors import ExitCode, HcbidsError, UsageError, counted, listing, option, warn
 from hcbids.evaluation.design.nuisance import encode
+from hcbids.evaluation.design.terms import Term
 from hcbids.evaluation.features.edge_matrix import Features, apply_stage
 from hcbids.evaluation.features.estimators import edges_of_method
 from hcbids.evaluation.features.measures import MethodMeasure
@@ -271,8 +272,12 @@ def _warn_of_unlike_runs(model: dict[str, Any], runs: Runs) -> None:
 
 def _with_covariates(model: dict[str, Any], runs: Runs, variables: Variables) -> tuple[Runs, dict[str, np.ndarray]]:
     """Return the observations that have all the model's covariates, and their values."""
+    terms = {name: Term.of(described) for name, described in model.get("CovariateTerms", {}).items()}
+    plain = [item for item in model["Covariates"] if item["Name"] not in terms]
+    for factor in [factor for term in terms.values() for factor in term.factors]:
+        plain.append({"Name": factor.name} | ({"Levels": factor.levels} if factor.levels else {}))
     found = {}
-    for item in model["Covariates"]:
+    for item in plain:
         name = item["Name"]
         found[name] = covariate(name, variables, runs, "category" if "Levels" in item else "number")
         if "Levels" in item:
@@ -290,7 +295,9 @@ def _with_covariates(model: dict[str, Any], runs: Runs, variables: Variables) ->
             f"No participant has enough regions and all of the covariates ({listing(found)}).",
             ExitCode.NOTHING_SELECTED,
         )
-    return runs, {name: np.array([values[key] for key in runs]) for name, values in found.items()}
+    columns = {name: np.array([values[key] for key in runs]) for name, values in found.items()}
+    columns |= {name: term.with_lower_columns(columns) for name, term in terms.items()}
+    return runs, {item["Name"]: columns[item["Name"]] for item in model["Covariates"]}
 
 
 def _features(model: dict[str, Any], method: Method, runs: Runs, change: Change | None, derivatives: Path) -> Features:

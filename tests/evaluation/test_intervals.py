@@ -112,7 +112,7 @@ def test_the_highest_signed_t_of_each_sign_flip_is_that_of_plain_loops():
     flips = np.random.default_rng([3, 2]).choice([-1.0, 1.0], (50, 12))
     expected = [stats.ttest_1samp(signs[:, None] * values, 0).statistic.max() for signs in flips]
     assert min(expected) < 0
-    assert_allclose(test.highest_t(values)[0], expected, atol=1e-4)
+    assert_allclose(test.null_t(values)[0].max(axis=1), expected, atol=1e-4)
 
 
 def test_two_opposite_sides_make_the_two_sided_null():
@@ -121,4 +121,4 @@ def test_two_opposite_sides_make_the_two_sided_null():
     test = linear_test(Study(everyone % 2, {"age": random.normal(size=20)}, everyone // 10, everyone, everyone), 60, 0)
     values = random.normal(size=(20, 7))
     values -= values.mean(axis=0)
-    assert_allclose(test.highest_t(np.c_[values, -values]), test.run(values)[1], rtol=1e-4)
+    assert_allclose(test.null_t(np.c_[values, -values]).max(axis=2), test.run(values)[1], rtol=1e-4)

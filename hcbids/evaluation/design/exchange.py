@@ -35,6 +35,9 @@ def least_p(study: Study, within_people: bool = False) -> float:
     Rearrangements that only rename the classes give the same result as the real target, and so count against it.
     """
     levels = _levels(study, within_people)
+    if study.term is not None:
+        count = _count_arrangements(np.unique(study.term.round(9), axis=0, return_inverse=True)[1].ravel(), levels)[0]
+        return 1 / count if count < _PLENTY else 0.0
     count, form = _count_arrangements(study.target, levels)
     renamings = 1
     if isinstance(study.goal, Classification) and study.goal.classes <= _MOST_RENAMED_CLASSES and count < 10**9:

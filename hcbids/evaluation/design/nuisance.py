@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+# By name: numbers, categories, or the observations x columns of a term.
 Columns = Mapping[str, np.ndarray]
 Encoding = list[dict[str, Any]]
 
@@ -14,7 +15,10 @@ def fit_encoding(columns: Columns, train: np.ndarray) -> Encoding:
     """Record each number's mean and SD, and each category's levels and shares, in the training rows."""
     encoding = []
     for name, values in columns.items():
-        if values.dtype.kind == "f":
+        if values.ndim == 2:
+            spreads = np.where(np.ptp(values[train], axis=0) > 1e-12, values[train].std(axis=0), 0)
+            encoding.append({"Name": name, "Means": values[train].mean(axis=0).tolist(), "SDs": spreads.tolist()})
+        elif values.dtype.kind == "f":
             spread = float(values[train].std()) if np.ptp(values[train]) else None
             encoding.append({"Name": name, "Mean": float(values[train].mean()), "SD": spread})
         else:
@@ -31,7 +35,9 @@ def encode(encoding: Encoding, columns: Columns, count: int) -> np.ndarray:
     parts = [np.empty((count, 0))]
     for item in encoding:
         values = columns[item["Name"]][:, None]
-        if "Levels" in item:
+        if "Means" in item:
+            parts.append((values[:, 0] - item["Means"]) / np.where(item["SDs"], item["SDs"], np.inf))
+        elif "Levels" in item:
             members = values == np.array(item["Levels"])
             parts.append((members - np.array(item["Shares"])) * members.any(axis=1, keepdims=True))
         else:

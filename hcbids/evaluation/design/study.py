@@ -1,7 +1,7 @@
 """The one description of a study, which everything that fits or tests is given."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ class Study:
 
     `target` holds class numbers or, as floats, an outcome. `nuisance` is regressed out. Folds keep each of the
     `units` whole, and each of the `people` lies within one unit.
+
+    Where a `term` is tested, it has that term's columns, and the classes are the cells of the term's categories.
     """
 
     target: np.ndarray
@@ -24,6 +26,7 @@ class Study:
     sites: np.ndarray
     units: np.ndarray
     people: np.ndarray
+    term: np.ndarray | None = None
 
     @classmethod
     def of(cls, target: np.ndarray) -> "Study":
@@ -37,7 +40,7 @@ class Study:
     @property
     def has_target(self) -> bool:
         """Say whether the observations differ in their target. One cohort without a label is a single class."""
-        return bool(np.ptp(self.target))
+        return self.term is not None or bool(np.ptp(self.target))
 
     @functools.cached_property
     def goal(self) -> Goal:
@@ -52,15 +55,18 @@ class Study:
     def is_repeated(self) -> bool:
         return np.unique(self.people).size < self.size
 
-    @property
+    @functools.cached_property
     def is_paired(self) -> bool:
         """Say whether everyone is seen in several classes, so that each is compared with themselves."""
+        if self.term is not None:  # people may lack a session
+            return np.unique(np.c_[self.people, self.target], axis=0).shape[0] > np.unique(self.people).size
         return isinstance(self.goal, Classification) and int(np.unique(self.people, return_counts=True)[1].min()) > 1
 
     def take(self, rows: np.ndarray) -> "Study":
         """Keep the observations at these positions."""
         nuisance = {name: values[rows] for name, values in self.nuisance.items()}
-        return Study(self.target[rows], nuisance, self.sites[rows], self.units[rows], self.people[rows])
+        term = None if self.term is None else self.term[rows]
+        return Study(self.target[rows], nuisance, self.sites[rows], self.units[rows], self.people[rows], term)
 
     def heads(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the first observation of each unit, and each observation's place in that list."""
@@ -84,5 +90,7 @@ def person_means(study: Study) -> tuple[np.ndarray, Study]:
     nuisance = {
         str(place): column for place, column in enumerate((averaging @ design_of(study.nuisance, study.size)).T)
     }
-    means = Study(averaging @ study.target, nuisance, study.sites[first], study.units[first], study.people[first])
-    return averaging, means
+    means = replace(study.take(first), nuisance=nuisance)
+    if study.term is None:
+        return averaging, replace(means, target=averaging @ study.target)
+    return averaging, replace(means, term=averaging @ study.term)

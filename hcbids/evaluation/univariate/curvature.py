@@ -18,7 +18,7 @@ def squares_of(study: Study) -> dict[str, np.ndarray]:
     squares = {
         name: np.square((values - values.mean()) / values.std())
         for name, values in study.nuisance.items()
-        if values.dtype.kind == "f" and np.unique(values).size > 2
+        if values.dtype.kind == "f" and values.ndim == 1 and np.unique(values).size > 2
     }
     return {name: square - square.mean() for name, square in squares.items()}
 

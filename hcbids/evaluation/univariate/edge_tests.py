@@ -1,7 +1,7 @@
 """Where the target shows: tests of every edge, and of the sums over regions and networks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from hcbids.evaluation.design.study import Study
 from hcbids.evaluation.features.edge_matrix import Features, Tile, finite_mean
 from hcbids.evaluation.significance import ALPHA, Family, Statistics, are_too_few
 from hcbids.evaluation.univariate.edge_sums import BRAIN, NETWORKS, REGIONS, Pools
+from hcbids.evaluation.univariate.false_discovery import SAMPLED_COLUMNS, Discoveries, Tail
 from hcbids.evaluation.univariate.linear_model import design_and_contrast, slopes_of
 from hcbids.evaluation.univariate.linear_test import LinearTest
 from hcbids.runtime.machine import require_memory
@@ -37,6 +38,7 @@ class Findings:
     t: np.ndarray
     effect_size: np.ndarray
     p_fwe: np.ndarray
+    q_fdr: np.ndarray
 
     def record(self, place: int | np.integer) -> dict[str, float]:
         """Return one test's statistics as the cells of a table."""
@@ -47,14 +49,16 @@ class Findings:
 class EdgeFindings:
     """The tests of one method's edges.
 
-    `members` and `listed` are of the strongest edges, and `weights` is observations x those edges. The last three have
-    an entry for each region.
+    `members` and `listed` are of the strongest edges, and `weights` is observations x those edges. `significant` counts
+    those that pass the family-wise error, and `discoveries` those that pass the false discovery rate. The last three
+    have an entry for each region.
     """
 
     members: np.ndarray
     listed: Findings
     weights: np.ndarray
     significant: int
+    discoveries: int
     significant_by_region: np.ndarray
     largest_by_region: np.ndarray
     p_by_region: np.ndarray
@@ -173,28 +177,62 @@ def family_wise_p_values(passes: Sequence[EdgePass], tests: Sequence[LinearTest]
     sums = [dict[str, dict[str, Findings]]() for _ in cases]
     for scope in (BRAIN, REGIONS, NETWORKS):
         means = [
-            (found, measure, test, _test_means(values, test))
+            (found, measure, test, np.nan_to_num(values - finite_mean(values)), np.isfinite(values).any(axis=0))
             for found, (edge_pass, test, _) in zip(sums, cases, strict=True)
             for measure, values in edge_pass.means.get(scope, {}).items()
         ]
         if means:
-            of_scope = Family([statistics for *_, statistics in means])
-            for member, (found, measure, test, statistics) in enumerate(means):
-                t = statistics.t
-                found.setdefault(scope, {})[measure] = Findings(t, test.effect_size(t), of_scope.p(member, t))
+            findings = _test_means([own[2:] for own in means])
+            for (found, measure, *_), own in zip(means, findings, strict=True):
+                found.setdefault(scope, {})[measure] = own
+    tails = [Tail.of(test, found, _sample_of(edge_pass.features)) for edge_pass, test, found in cases]
+    discoveries = Discoveries(tails, [statistics for *_, statistics in cases])
     family, results = Family([statistics for *_, statistics in cases]), []
     for member, (edge_pass, test, statistics) in enumerate(cases):
-        edges = edge_findings(edge_pass.features, statistics.t, family, member, test)
+        edges = edge_findings(edge_pass.features, statistics.t, family, member, test, discoveries)
         results.append(EdgeTests(edge_pass.pools, edge_pass.means, edges, sums[member], test.design.slope))
     return [results[start : start + len(tests)] for start in range(0, len(results), len(tests))]
 
 
-def _test_means(values: np.ndarray, test: LinearTest) -> Statistics:
-    return Statistics(*test.run(np.nan_to_num(values - finite_mean(values))), test.least_p)
+def _sample_of(features: Features) -> np.ndarray:
+    """Return the centred weights of evenly spaced edges."""
+    edges = features.kept_edges
+    weights = features.at(edges.at(_spread_over(edges.count))).astype(float)
+    return np.nan_to_num(weights - finite_mean(weights))
 
 
-def edge_findings(features: Features, t: np.ndarray, family: Family, member: int, test: LinearTest) -> EdgeFindings:
-    """List the strongest edges of one member of a family, and count the significant ones."""
+def _spread_over(count: int) -> np.ndarray:
+    return np.unique(np.linspace(0, count - 1, SAMPLED_COLUMNS).astype(int))
+
+
+def _test_means(means: Sequence[tuple[LinearTest, np.ndarray, np.ndarray]]) -> list[Findings]:
+    """Test one family of centred means, each with marks on its columns that exist."""
+    statistics = [Statistics(*test.run(values), test.least_p) for test, values, _ in means]
+    family = Family(statistics)
+    # A mean that nobody has is no test, and must not count as one.
+    existing = [replace(own, t=own.t[marks]) for own, (*_, marks) in zip(statistics, means, strict=True)]
+    members = [member for member, own in enumerate(existing) if own.t.size]
+    tails = []
+    for member in members:
+        test, values, marks = means[member]
+        tails.append(Tail.of(test, existing[member], values[:, marks][:, _spread_over(int(marks.sum()))]))
+    discoveries = Discoveries(tails, [existing[member] for member in members]) if members else None
+    findings = []
+    for member, ((test, _, marks), own) in enumerate(zip(means, statistics, strict=True)):
+        q = discoveries.q(members.index(member), own.t) if discoveries and marks.any() else np.nan
+        findings.append(Findings(own.t, test.effect_size(own.t), family.p(member, own.t), np.where(marks, q, np.nan)))
+    return findings
+
+
+def edge_findings(
+    features: Features,
+    t: np.ndarray,
+    family: Family,
+    member: int,
+    test: LinearTest,
+    discoveries: Discoveries | None = None,
+) -> EdgeFindings:
+    """List the strongest edges of one member of a family, and count those that pass either rule."""
     edges = features.kept_edges
     strongest, done = Strongest(MOST_LISTED, np.abs), 0
     counts, largest, significant = np.zeros(edges.regions, int), np.zeros(edges.regions, np.float32), 0
@@ -205,8 +243,10 @@ def edge_findings(features: Features, t: np.ndarray, family: Family, member: int
             np.maximum.at(largest, regions, np.abs(block))
             counts += np.bincount(regions[survives & is_new], minlength=edges.regions)
         done, significant = done + block.size, significant + int(survives.sum())
-    listed = slice(max(FEWEST_LISTED, significant))
+    passing = discoveries.passing[member] if discoveries else 0
+    listed = slice(max(FEWEST_LISTED, significant, passing))
     top = strongest.weights[listed]
-    findings = Findings(top, test.effect_size(top), family.p(member, top))
+    q = discoveries.q(member, top) if discoveries else np.full(top.size, np.nan)
+    findings = Findings(top, test.effect_size(top), family.p(member, top), q)
     members, by_region = edges.at(strongest.indices[listed]), family.p(member, largest)
-    return EdgeFindings(members, findings, features.at(members), significant, counts, largest, by_region)
+    return EdgeFindings(members, findings, features.at(members), significant, passing, counts, largest, by_region)

@@ -111,7 +111,8 @@ def _null_scores(columns: StatedColumns, is_tested: np.ndarray) -> np.ndarray:
         partial_r2 = test.fit(centred(part), partial_r2)[1]
     least = tail_p(test.t_of(partial_r2), 0, test.contrasts, test.dof)
     for part in _parts(np.flatnonzero(is_tested & (columns.signs != 0))):
-        least = np.minimum(least, tail_p(test.highest_t(centred(part) * columns.signs[part]), 1, 1, test.dof))
+        highest = test.null_t(centred(part) * columns.signs[part]).max(axis=2).astype(float)
+        least = np.minimum(least, tail_p(highest, 1, 1, test.dof))
     return -np.log(least)
 
 

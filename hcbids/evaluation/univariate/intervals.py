@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from hcbids.evaluation.design.goals import Regression
 from hcbids.evaluation.significance import ALPHA
 from hcbids.evaluation.univariate.linear_model import ROUNDING, ContrastModel, without
 
@@ -96,7 +95,7 @@ def estimates_of(sandwich: Sandwich, values: np.ndarray, signs: np.ndarray) -> E
 
 def _interval(model: ContrastModel, t: np.ndarray, widening: np.ndarray | float, dof: float) -> list[np.ndarray]:
     """Return both ends of an effect size. A correlation takes Fisher's z, since the outcome is a sample too."""
-    if isinstance(model.design.study.goal, Regression) and model.contrasts == 1:
+    if model.is_correlation:
         reach = np.arcsinh(special.stdtrit(dof, 1 - ALPHA / 2) * widening / np.sqrt(model.dof))
         return [np.tanh(np.arctanh(model.effect_size(t)) + side * reach) for side in (-1, 1)]
     true_t = [_noncentrality(t / widening, model.contrasts, dof, tail) for tail in (1 - ALPHA / 2, ALPHA / 2)]

@@ -38,7 +38,7 @@ def design_and_contrast(study: Study, slope: str = "") -> tuple[Design, np.ndarr
     averaging, study = person_means(study) if slope == BETWEEN else (None, study)
     target = np.ones((study.size, 1))
     if study.has_target:
-        target = study.goal.columns(study.target)
+        target = study.goal.columns(study.target) if study.term is None else study.term
         target = (target - target.mean(axis=0)) / np.maximum(target.std(axis=0), 1e-300)
     columns = np.hstack([target, design_of(study.nuisance, study.size)])
     within_people = study.is_paired or slope == WITHIN
@@ -47,8 +47,9 @@ def design_and_contrast(study: Study, slope: str = "") -> tuple[Design, np.ndarr
 
 
 def slopes_of(study: Study) -> list[str]:
-    """List the slopes that are tested apart: two for an outcome that varies by session, and else one without a name."""
-    return [BETWEEN, WITHIN] if isinstance(study.goal, Regression) and study.is_repeated else [""]
+    """List the slopes that are tested apart: two for a number that varies by session, and else one without a name."""
+    has_number = isinstance(study.goal, Regression) or (study.term is not None and not study.is_paired)
+    return [BETWEEN, WITHIN] if has_number and study.is_repeated else [""]
 
 
 class ContrastModel:
@@ -81,6 +82,12 @@ class ContrastModel:
     @property
     def dof(self) -> int:
         return len(self.tested) - self.nuisance.shape[1] - self.contrasts
+
+    @property
+    def is_correlation(self) -> bool:
+        """Say whether its effect size is a partial correlation, as that of an outcome or of a term's one column."""
+        study = self.design.study
+        return self.contrasts == 1 and (isinstance(study.goal, Regression) or study.term is not None)
 
     @property
     def can_be_fitted(self) -> bool:
@@ -123,7 +130,7 @@ class ContrastModel:
     def effect_size(self, t: np.ndarray) -> np.ndarray:
         """Turn t into Cohen's d (of the differences, if paired), Cohen's f for more classes, or a partial r."""
         study = self.design.study
-        if isinstance(study.goal, Regression):
+        if self.is_correlation:
             return t / np.sqrt(t**2 + max(1, self.dof))
         if self.is_of_mean:
             return t / np.sqrt(study.size)

@@ -55,15 +55,24 @@ class LinearTest(ContrastModel):
         if not (self.can_be_fitted and width):
             return np.zeros(width), floors
         unit, loadings = self._unit_residuals(centred)
-        signs = np.sign(loadings[0]) if self.contrasts == 1 else 1
         largest = [kind.max_partial_r2(unit, floor) for kind, floor in zip(self.kinds, floors, strict=True)]
-        return signs * self.t_of(np.square(loadings).sum(axis=0)), np.array(largest, float)
+        return self._t_from(loadings), np.array(largest, float)
 
-    def highest_t(self, centred: np.ndarray) -> np.ndarray:
-        """Return the highest t of any column, with its sign, as kinds x rearrangements. It takes a single contrast."""
+    def null_t(self, centred: np.ndarray) -> np.ndarray:
+        """Return the t of a few columns, with their signs, as kinds x rearrangements x columns."""
         unit = self._unit_residuals(centred)[0][: centred.shape[1]]
-        highest = np.array([kind.max_partial_r(unit) for kind in self.kinds], float)
-        return np.sign(highest) * self.t_of(np.square(highest))
+        partial_r = np.array([kind.partial_r(unit) for kind in self.kinds])
+        return np.sign(partial_r) * self.t_of(np.square(partial_r))
+
+    def passing(self, centred: np.ndarray, threshold: float) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return each column's t, and for each kind where its size is above the threshold, as `Rearrangements` does."""
+        unit, loadings = self._unit_residuals(centred)
+        f = threshold**2 * self.contrasts
+        return self._t_from(loadings), [kind.passing(unit, f / (f + self.dof)) for kind in self.kinds]
+
+    def _t_from(self, loadings: np.ndarray) -> np.ndarray:
+        signs = np.sign(loadings[0]) if self.contrasts == 1 else 1
+        return signs * self.t_of(np.square(loadings).sum(axis=0))
 
     def _unit_residuals(self, centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return what the nuisance leaves of each column as `unit_columns`, and their products with the tested ones."""

@@ -47,7 +47,7 @@ class Rearrangements:
 
     def max_partial_r2(self, unit: np.ndarray, floors: np.ndarray) -> np.ndarray:
         """Return each rearrangement's largest partial R² among the `unit_columns`, or its floor if that is larger."""
-        least_left = max(0.0, 1 - self.margin) if self.screened < self.vectors.shape[1] else 1.0
+        least_left = self._least_left
         maxima = floors.copy()
         # No column passes the bars of the padding.
         bars = np.full(floors.size + -floors.size % PANEL, np.inf, np.float32)
@@ -57,11 +57,29 @@ class Rearrangements:
             _refit(products, errors + own_error, unit[part], self.vectors, self.contrasts, least_left, bars, maxima)
         return maxima
 
-    def max_partial_r(self, unit: np.ndarray) -> np.ndarray:
-        """Return each rearrangement's highest partial correlation among the unit columns, for a single contrast."""
+    def partial_r(self, unit: np.ndarray) -> np.ndarray:
+        """Return rearrangements x the partial correlations of a few unit columns. Several contrasts give no sign."""
         products = (self.vectors.reshape(-1, unit.shape[1]) @ unit.T).reshape(*self.vectors.shape[:2], len(unit))
-        left = np.maximum(1 - np.square(products[:, 1:]).sum(axis=1), _LEAST_LEFT)
-        return (products[:, 0] / np.sqrt(left)).max(axis=1)
+        tested, nuisance = np.split(products, [self.contrasts], axis=1)
+        left = np.maximum(1 - np.square(nuisance).sum(axis=1), _LEAST_LEFT)
+        return (tested[:, 0] if self.contrasts == 1 else np.linalg.norm(tested, axis=1)) / np.sqrt(left)
+
+    def passing(self, unit: np.ndarray, partial_r2: float) -> np.ndarray:
+        """List where a partial R² passes a value, as rows of: rearrangement, 1 for a negative sign, column."""
+        own_error = self._screen.errors().max()
+        found = [np.empty((0, 3), np.int32)]
+        for part, products, errors in self._screen.products(unit):
+            hits = _passing(
+                products, errors + own_error, unit[part], self.vectors, self.contrasts, self._least_left, partial_r2
+            )
+            hits[:, 2] += part.start
+            found.append(hits)
+        return np.concatenate(found)
+
+    @property
+    def _least_left(self) -> float:
+        """Return the least share of a column that the nuisance vectors which are not screened leave."""
+        return max(0.0, 1 - self.margin) if self.screened < self.vectors.shape[1] else 1.0
 
     @functools.cached_property
     def _screen(self) -> Screen:
@@ -125,12 +143,61 @@ def _refit(
 
 
 @summing_kernel
+def _passing(
+    products: np.ndarray,
+    errors: np.ndarray,
+    unit: np.ndarray,
+    vectors: np.ndarray,
+    contrasts: int,
+    least_left: float,
+    partial_r2: float,
+) -> np.ndarray:
+    """Fit each column whose screened squares may pass one fixed bar, as `_refit` does, and list those that pass."""
+    columns, screened, width = products.shape
+    bar = least_left * partial_r2
+    weight = splat(np.float32(bar))
+    squares = np.empty(LANES, np.float32)
+    hits = np.empty((columns * len(vectors), 3), np.int32)
+    count = 0
+    for column in range(columns):
+        if not unit[column].any():
+            continue
+        gap = np.float32(np.sqrt(bar) - errors[column])
+        least = gap * abs(gap)
+        for start in range(0, width, LANES):
+            total = splat(np.float32(0))
+            for part in range(screened):
+                values = load(products, (column * screened + part) * width + start)
+                total = multiply_add(values, values if part < contrasts else values * weight, total)
+            if all_true(total < splat(least)):
+                continue
+            store(squares, 0, total)
+            for row in range(start, min(start + LANES, len(vectors))):
+                if squares[row - start] < least:
+                    continue
+                tested = _squares(vectors[row, :contrasts], unit[column])
+                if screened == contrasts and tested <= bar:
+                    continue
+                if tested > partial_r2 * max(1 - _squares(vectors[row, contrasts:], unit[column]), _LEAST_LEFT):
+                    hits[count, 0] = row
+                    hits[count, 1] = contrasts == 1 and _product(vectors[row, 0], unit[column]) < 0
+                    hits[count, 2] = column
+                    count += 1
+    return hits[:count].copy()
+
+
+@summing_kernel
+def _product(vector: np.ndarray, column: np.ndarray) -> float:
+    product = np.float32(0)
+    for observation in range(column.size):
+        product += vector[observation] * column[observation]
+    return float(product)
+
+
+@summing_kernel
 def _squares(vectors: np.ndarray, column: np.ndarray) -> float:
     """Return the sum of a column's squared products with the vectors."""
     total = 0.0
     for part in range(len(vectors)):
-        product = np.float32(0)
-        for observation in range(column.size):
-            product += vectors[part, observation] * column[observation]
-        total += float(product) ** 2
+        total += _product(vectors[part], column) ** 2
     return total

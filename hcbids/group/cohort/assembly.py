@@ -1,13 +1,14 @@
 """Makes the cohort from the candidate runs and their variables."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hcbids.bids.names import capitalised
+from hcbids.bids.tables.participants import SESSION_COLUMNS
 from hcbids.bids.tables.reader import column_key
 from hcbids.errors import HcbidsError, UsageError, listing, option, summarised, warn
 from hcbids.evaluation.design.splits import FEWEST_IN_CLASS, Scheme
@@ -15,7 +16,13 @@ from hcbids.evaluation.design.study import Study
 from hcbids.group.cohort import quality
 from hcbids.group.cohort.change import Change, ChangeVariables
 from hcbids.group.cohort.conditions import conditions_of, in_conditions, tell_of_unlike_blocks
-from hcbids.group.cohort.covariates import covariate, describe_nuisance, other_confounds, session_confound
+from hcbids.group.cohort.covariates import (
+    columns_of_covariate,
+    covariate,
+    describe_nuisance,
+    other_confounds,
+    session_confound,
+)
 from hcbids.group.cohort.coverage import choose_regions, means_have_gaps, with_common_members
 from hcbids.group.cohort.exclusions import Exclusions, with_usual_regions
 from hcbids.group.cohort.families import find_units, unused_family_column
@@ -23,6 +30,8 @@ from hcbids.group.cohort.observations import Runs, all_runs, averaging
 from hcbids.group.cohort.pooling import DIFFERENCES, in_order_of_use, is_worth_telling
 from hcbids.group.cohort.stimuli import without_stimulus
 from hcbids.group.cohort.target import CohortRequest, Target, choose_target
+from hcbids.group.cohort.term_notation import factors_in, fitted_term, is_plain
+from hcbids.group.cohort.tested_term import check_term, choose_term
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.cohort.variables import Reading, Variables
 from hcbids.group.inputs.runs import Candidates
@@ -49,9 +58,17 @@ def make_cohort(
     if change:
         usable = change.complete(usable, exclusions)
         variables = ChangeVariables.of(variables, change, usable)
-    readings = _nuisance_readings(request, variables)
-    needed = [variables.find(name, reading) for name, reading in readings.items()]
-    target, runs = choose_target(usable, variables, request, exclusions, needed)
+    written = [factors_in(text, variables) for text in request.covariates]
+    readings = _nuisance_readings([own[0].name for own in written if is_plain(own)], request, variables)
+    products = [own for own in written if not is_plain(own)]
+    of_products = list(dict.fromkeys(factor.name for own in products for factor in own))
+    _refuse_the_target(of_products, request)
+    needed = [*(variables.find(name, reading) for name, reading in readings.items()), *map(variables.find, of_products)]
+    if request.term:
+        factors = factors_in(request.term, variables)
+        target, runs = choose_term(factors, usable, variables, request.classes, exclusions, needed)
+    else:
+        target, runs = choose_target(usable, variables, request, exclusions, needed)
     exclusions.tell()
     smallest_class = np.bincount(Study.of(target.values).goal.groups(target.values)).min()
     if regions.members:
@@ -65,20 +82,35 @@ def make_cohort(
         name: np.array(list(covariate(name, variables, runs, reading).values())) for name, reading in readings.items()
     }
     describe_nuisance(nuisance)
+    values = {name: np.array(list(covariate(name, variables, runs).values())) for name in of_products}
+    covariate_terms = [fitted_term(own, values) for own in products]
+    for term in covariate_terms:
+        nuisance[str(term)] = columns_of_covariate(term, values, nuisance)
+    for term in target.term.lower_terms() if target.term else ():
+        is_variable = len(term.factors) == 1 and not term.factors[0].knots
+        nuisance[str(term)] = target.factors[str(term)] if is_variable else term.columns(target.factors)
     sites = nuisance[request.site_column] if request.site_column else np.zeros(len(runs))
     units, twins = find_units(runs, variables, request.family_column)
     people = np.unique([observation.subject for observation in runs], return_inverse=True)[1]
     study = Study(target.values, nuisance, np.unique(sites, return_inverse=True)[1], units, people)
-    if target.name:
+    if target.term:
+        study = replace(study, term=target.term.columns(target.factors))
+        check_term(study, target)
+    elif target.name:
         _check_sizes(study, target, scheme, exclusions)
         _check_outcome_is_left(study, target.name)
     scans = change.sides(all_runs(runs)) if change else runs
-    _tell_of_runs(scans, candidates.failures, [column_key(target.name), *([change.entity] if change else [])])
+    _tell_of_runs(
+        scans,
+        candidates.failures,
+        [*map(column_key, [target.name, *target.factors]), *([change.entity] if change else [])],
+    )
     confounds = {}
     if target.name:
-        confounds = session_confound(runs, target) | other_confounds(
-            variables, runs, request.target_column, [*nuisance]
-        )
+        in_model = [*nuisance, *of_products, *target.factors]
+        confounds = other_confounds(variables, runs, request.target_column, in_model)
+        if not {"session", *SESSION_COLUMNS} & set(map(column_key, target.factors)):
+            confounds = session_confound(runs, target) | confounds
     coverage = choose_regions(list(scans.values()), regions, methods, smallest_class)
     if means_have_gaps(runs, smallest_class):
         coverage = replace(coverage, leaking=tuple(method.full_name for method in methods), unlike_means=True)
@@ -100,19 +132,25 @@ def make_cohort(
         quality=quality.describe_quality(variables, runs),
         demographics=quality.demographics(variables, runs, request.site_column),
         change=change,
+        covariate_terms=covariate_terms,
     )
 
 
-def _nuisance_readings(request: CohortRequest, variables: Variables) -> dict[str, Reading]:
-    readings: dict[str, Reading] = dict.fromkeys(request.covariates, "value")
+def _nuisance_readings(names: Sequence[str], request: CohortRequest, variables: Variables) -> dict[str, Reading]:
+    readings: dict[str, Reading] = dict.fromkeys(names, "value")
     if request.site_column:
         readings[request.site_column] = "category"
-    for name in [name for name in readings if column_key(name) == column_key(request.target_column)]:
+    _refuse_the_target(readings, request)
+    return {term: reading for name, reading in readings.items() for term in variables.terms(name, reading)}
+
+
+def _refuse_the_target(covariates: Iterable[str], request: CohortRequest) -> None:
+    for name in [name for name in covariates if name and column_key(name) == column_key(request.target_column)]:
         role = "outcome" if request.outcome_column else "label"
         raise UsageError(
-            f"'{name}' is the {role}, so it cannot be regressed out too. Leave it out of the other options."
+            f"'{name}' is the {role}, so it cannot be regressed out too. Leave it out of the other options, or test "
+            f"a product with it by {option('term')}."
         )
-    return {term: reading for name, reading in readings.items() for term in variables.terms(name, reading)}
 
 
 def _check_outcome_is_left(study: Study, name: str) -> None:

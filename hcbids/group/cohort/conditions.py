@@ -10,6 +10,7 @@ from hcbids.bids.tables.reader import category_key, column_key
 from hcbids.errors import UsageError, collected_warnings, listing, option, suggestion, warn
 from hcbids.group.cohort.exclusions import NOT_ASKED_FOR, Exclusions
 from hcbids.group.cohort.target import CohortRequest
+from hcbids.group.cohort.term_notation import mentions
 from hcbids.group.inputs.runs import CONDITION, Run, named_with
 from hcbids.plugin.settings import Method
 from hcbids.signals.conditions import VOLUMES, matched, rows_by_condition
@@ -25,7 +26,12 @@ def compares_conditions(request: CohortRequest, present: Sequence[str]) -> bool:
     """Say whether the label or the change is that between conditions."""
     sides = {category_key(label).removeprefix(f"{CONDITION}-") for label in request.change_between}
     is_change = bool(sides) and sides <= set(map(category_key, present))
-    return is_change or column_key(request.label_column or "") == CONDITION
+    return is_change or is_about_conditions(request)
+
+
+def is_about_conditions(request: CohortRequest) -> bool:
+    """Say whether the label, or a factor of the term, is the condition."""
+    return column_key(request.label_column or "") == CONDITION or mentions(request.term or "", CONDITION)
 
 
 def requests_by_condition(request: CohortRequest, runs: Sequence[Run]) -> list[CohortRequest]:
@@ -49,8 +55,9 @@ def in_conditions(runs: list[Run], request: CohortRequest, exclusions: Exclusion
     if not (present := conditions_of(runs)):
         return runs
     asked = request.conditions
-    if column_key(request.label_column or "") == CONDITION:
-        asked = request.classes or asked
+    if is_about_conditions(request):
+        are_others = request.term and not set(map(category_key, request.classes)) & set(map(category_key, present))
+        asked = asked if are_others else request.classes or asked
     elif compares_conditions(request, present):
         asked = [label.removeprefix(f"{CONDITION}-") for label in request.change_between]
     used = _found(asked, present) or present

@@ -8,12 +8,14 @@ import numpy as np
 
 from hcbids.bids.names import alphanumeric
 from hcbids.bids.tables.reader import column_key
-from hcbids.errors import HcbidsError, collected_warnings, listing, warn
-from hcbids.evaluation.design.nuisance import Columns
+from hcbids.errors import HcbidsError, collected_warnings, counted, listing, warn
+from hcbids.evaluation.design.nuisance import Columns, design_of
+from hcbids.evaluation.design.terms import Term
 from hcbids.group.cohort.column_names import confound_kind, held_by
 from hcbids.group.cohort.observations import Observation, Runs, values_of
 from hcbids.group.cohort.pooling import DIFFERENCES, kinds_in, run_confounds
 from hcbids.group.cohort.target import Target
+from hcbids.group.cohort.term_notation import empty_cell
 from hcbids.group.cohort.variables import TRAITS, Reading, Variables, absent
 
 log = logging.getLogger(__name__)
@@ -41,6 +43,20 @@ def describe_nuisance(nuisance: dict[str, np.ndarray]) -> None:
         if levels.size == 1:
             warn(f"'{name}' is {levels[0]} for everyone, so regressing it out has no effect.")
         log.info("Regressing out %s, as %s.", name, "a number" if is_number else f"categories ({listing(levels)})")
+
+
+def columns_of_covariate(term: Term, values: Columns, earlier: Columns) -> np.ndarray:
+    """Return the columns of a product or spline with its lower-order terms, and tell the user of its faults."""
+    columns = term.with_lower_columns(values)
+    size = len(columns)
+    own = term.columns(values).shape[1]
+    before = np.c_[np.ones(size), design_of(earlier, size), columns[:, :-own]]
+    if cell := empty_cell(term, values):
+        warn(f"The covariate {term} has an empty cell: {cell}. The others are regressed out.")
+    elif np.linalg.matrix_rank(np.c_[before, columns]) == np.linalg.matrix_rank(before):
+        warn(f"The other covariates already explain {term}, so it adds nothing.")
+    log.info("Regressing out %s, as %s.", term, counted(columns.shape[1], "column"))
+    return columns
 
 
 def other_confounds(variables: Variables, runs: Runs, target: str, covariates: Sequence[str]) -> dict[str, Columns]:

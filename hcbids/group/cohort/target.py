@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,8 @@ import numpy as np
 
 from hcbids.bids.tables.reader import category_key, is_number
 from hcbids.errors import HcbidsError, UsageError, in_python, listing, option, suggestion, warn
+from hcbids.evaluation.design.nuisance import Columns
+from hcbids.evaluation.design.terms import Term
 from hcbids.group.cohort.change import Change, confounding_change
 from hcbids.group.cohort.exclusions import NOT_ASKED_FOR, Exclusions
 from hcbids.group.cohort.observations import Runs, gathered, values_of
@@ -33,12 +35,18 @@ class CohortRequest:
     change_between: Sequence[str] = ()
     conditions: Sequence[str] = ()
     regress_stimulus: bool = False
+    term: str | None = None
 
     def __post_init__(self) -> None:
         if self.label_column and self.outcome_column:
             raise UsageError(
                 f"The {'analysis' if in_python() else 'group level'} needs {option('label_column')} for classes or "
                 f"{option('outcome_column')} for a number, not both."
+            )
+        if self.term and self.target_column:
+            raise UsageError(
+                f"{option('term')} stands in place of a label or an outcome. Leave out "
+                f"{option('label_column' if self.label_column else 'outcome_column')}."
             )
         if len(self.change_between) not in (0, 2):
             raise UsageError(
@@ -61,6 +69,8 @@ class Target:
     """What is predicted. One cohort has a target without a name, and one class.
     `values` are class numbers or the outcome. `varies_by` is the entity that tells a person's observations apart.
     A label is `confounded_with` the change of session or task at which only some people take it on.
+
+    A `term` has its `factors`' values, and the combinations of its categories as the classes.
     """
 
     name: str
@@ -68,6 +78,12 @@ class Target:
     classes: list[str]
     varies_by: str | None
     confounded_with: Change | None = None
+    term: Term | None = None
+    factors: Columns = field(default_factory=dict)
+
+    def take(self, rows: np.ndarray) -> "Target":
+        """Keep the observations at these positions."""
+        return replace(self, values=self.values[rows], factors={name: own[rows] for name, own in self.factors.items()})
 
     @property
     def is_outcome(self) -> bool:
@@ -140,12 +156,17 @@ def choose_target(
 
 
 def _one_cohort(runs: list[Run], exclusions: Exclusions, needed: list[Variable]) -> tuple[Target, Runs]:
+    observations = gathered(require_values(runs, needed, exclusions), lambda run: "")
+    return Target("", np.zeros(len(observations), int), [EVERYONE], None), observations
+
+
+def require_values(runs: list[Run], needed: list[Variable], exclusions: Exclusions) -> list[Run]:
+    """Keep the runs that have all these variables, and fail if that is none."""
     for variable in needed:
         runs = _require(runs, variable, exclusions)
         tell_of_borrowed(variable, runs)
     _require_anyone(runs, exclusions)
-    observations = gathered(runs, lambda run: "")
-    return Target("", np.zeros(len(observations), int), [EVERYONE], None), observations
+    return runs
 
 
 def _require_anyone(runs: list[Run], exclusions: Exclusions) -> None:

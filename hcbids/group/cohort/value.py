@@ -1,6 +1,7 @@
 """The cohort: who is analysed, with which runs, target, covariates and regions."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from hcbids.connectome import Regions
 from hcbids.evaluation.design.nuisance import Columns
 from hcbids.evaluation.design.study import Study
+from hcbids.evaluation.design.terms import Term
 from hcbids.group.cohort.change import Change
 from hcbids.group.cohort.coverage import Coverage
 from hcbids.group.cohort.exclusions import Exclusions
@@ -42,6 +44,7 @@ class Cohort:
     quality: dict[str, dict[Observation, Any]]
     demographics: dict[str, dict[Observation, Any]]
     change: Change | None
+    covariate_terms: Sequence[Term] = ()
 
     @property
     def classes(self) -> list[str]:
@@ -51,7 +54,10 @@ class Cohort:
     @property
     def class_sizes(self) -> list[str]:
         """Give each class's size in words. A class that is a code gets its column's name, to part it from the size."""
-        titles = [name if name[:1].isalpha() else f"with {self.target.name} = {name}" for name in self.classes]
+        titles = [
+            name if name[:1].isalpha() or self.target.term else f"with {self.target.name} = {name}"
+            for name in self.classes
+        ]
         return [f"{(self.groups == place).sum()} {title}" for place, title in enumerate(titles)]
 
     @property
@@ -99,8 +105,7 @@ class Cohort:
     def with_runs(self, runs: Runs) -> "Cohort":
         """Return the cohort of only these of its observations and runs."""
         rows = np.flatnonzero([observation in runs for observation in self.runs])
-        target = replace(self.target, values=self.target.values[rows])
-        return replace(self, runs=runs, target=target, study=self.study.take(rows))
+        return replace(self, runs=runs, target=self.target.take(rows), study=self.study.take(rows))
 
     @functools.cached_property
     def most_runs(self) -> int | None:

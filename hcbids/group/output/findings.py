@@ -14,13 +14,14 @@ from hcbids.evaluation.significance import p_text
 from hcbids.figures.page import Block, paragraph
 from hcbids.group.cohort.observations import condition_columns
 from hcbids.group.cohort.value import Cohort
+from hcbids.group.output.term_words import direction
 
 if TYPE_CHECKING:
     from hcbids.figures.explorer import Finding
 
 STATISTICS = ["t", "effect size", "family-wise p"]
 # Edges get most of the page's room for values.
-_SHARES = {"edges": 0.8, "triples": 0.1, "means": 0.1}
+_SHARES = {"edges": 0.75, "triples": 0.1, "means": 0.1, "edges by FDR": 0.04, "means by FDR": 0.01}
 
 
 def scene_of(cohort: Cohort) -> Block:
@@ -46,11 +47,17 @@ def node_of(cohort: Cohort) -> str:
 
 def is_signed(cohort: Cohort) -> bool:
     """Say whether the statistics have a sign."""
-    return len(cohort.classes) <= 2
+    return len(cohort.classes) <= 2 if cohort.study.term is None else cohort.study.term.shape[1] == 1
 
 
 def reading(cohort: Cohort) -> str:
     """Say how to read t and the effect size."""
+    if term := cohort.target.term:
+        if not is_signed(cohort):
+            return f"{term} has several columns, so t is the root of F and has no sign. The effect size is Cohen's f."
+        return (
+            f"A positive t (red) means that the weight {direction(term)}. The effect size is the partial correlation."
+        )
     if cohort.target.is_outcome:
         return f"A positive t (red) rises with {cohort.target.name}. The effect size is the partial correlation."
     if not cohort.target.name:
@@ -78,9 +85,10 @@ def advice_on_coordinates(cohort: Cohort) -> Block:
 
 
 def statistic_cells(cohort: Cohort, record: Mapping[str, float]) -> list[str]:
-    """Write the cells under `STATISTICS`."""
+    """Write the cells under `STATISTICS`, and then q if the record has it."""
     sign = "+" if is_signed(cohort) else ""
-    return [f"{record['t']:{sign}.2f}", f"{record['effect_size']:{sign}.2f}", p_text(record["p_fwe"])]
+    cells = [f"{record['t']:{sign}.2f}", f"{record['effect_size']:{sign}.2f}", p_text(record["p_fwe"])]
+    return cells + ([p_text(record["q_fdr"])] if "q_fdr" in record else [])
 
 
 def edge_row(cohort: Cohort, of: str, members: np.ndarray, values: np.ndarray, cells: Sequence[str] = ()) -> Finding:
@@ -132,7 +140,8 @@ def observation_columns(cohort: Cohort) -> list[dict[str, Any]]:
         {
             "participant_id": f"sub-{key.subject}",
             **condition_columns(runs, target.varies_by),
-            **target.column(value),
+            **target.column(target.values[row]),
+            **{f"value_of_{name}": values[row] for name, values in target.factors.items()},
         }
-        for (key, runs), value in zip(cohort.runs.items(), target.values, strict=True)
+        for row, (key, runs) in enumerate(cohort.runs.items())
     ]

@@ -14,6 +14,8 @@ _PAGES = {"scores": "report", "cohort": "report", "sets": "sets"}
 _SETTINGS = {
     "LabelColumn": "label",
     "OutcomeColumn": "outcome",
+    "Term": "term",
+    "ClusterThreshold": "cluster threshold",
     "Classes": "classes",
     "ChangeBetween": "change between",
     "Conditions": "conditions",

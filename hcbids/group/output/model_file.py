@@ -64,6 +64,7 @@ def _describe_model(model: LinearModel, method: Method, paths: AnalysisFiles, co
         "AtlasPerPerson": has_own_atlases(runs, paths.out_dir),
         "VolumeRange": [pick(run.volumes for run in runs) for pick in (min, max)],
         "Covariates": model.encoding,
+        "CovariateTerms": {str(term): term.description for term in cohort.covariate_terms},
         "DroppedNodes": cohort.dropped_regions,
         "SelectedEdges": model.chosen.edge_count,
         "EstimatedWithoutDroppedNodes": method.full_name in cohort.coverage.recomputed,

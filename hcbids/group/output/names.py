@@ -37,7 +37,7 @@ class AnalysisFiles:
     @classmethod
     def of(cls, out_dir: Path, setting: str, description: dict[str, Any]) -> "AnalysisFiles":
         """Name an analysis, with a hash of its whole description so that none overwrites another."""
-        target = description.get("OutcomeColumn") or description["LabelColumn"]
+        target = description.get("Term") or description.get("OutcomeColumn") or description["LabelColumn"]
         conditions = description.get("Conditions", ())
         stem = Name.of(setting).but(
             label=target and (alphanumeric(target) or "column"),
@@ -92,6 +92,7 @@ def describe_analysis(
 ) -> dict[str, Any]:
     """List the settings of an analysis, as its sidecars hold them."""
     request = cohort.request
+    term = cohort.target.term
     later = {
         "AnalysisName": name,
         "OutcomeColumn": request.outcome_column,
@@ -99,6 +100,10 @@ def describe_analysis(
         "ChangeBetween": list(request.change_between),
         "Conditions": conditions_of(cohort.all_runs),
         "StimulusRegressed": request.regress_stimulus,
+        "Term": term and str(term),
+        "TermLevels": term and {factor.name: factor.levels for factor in term.categories},
+        "TermColumns": cohort.study.term is not None and cohort.study.term.shape[1],
+        "ClusterThreshold": settings.cluster_threshold,
         "MaxMeanFD": request.max_mean_fd,
         "MinVolumes": request.min_volumes,
         "EdgePermutations": settings.edge_permutations != DEFAULT_EDGE_PERMUTATIONS and str(settings.edge_permutations),

@@ -136,6 +136,10 @@ def _selection(cohort: Cohort, filled: int) -> list[str]:
         sentences.append(f"Everyone's network means left out {counted(len(left_out), 'region')} that some runs lacked.")
     elif gappy := {run.subject for run in cohort.all_runs if run.missing_members}:
         sentences.append(f"In {counted(len(gappy), 'participant')}, regions without data were left out of the means.")
+    for factor in [factor for term in [cohort.target.term, *cohort.covariate_terms] if term for factor in term.factors]:
+        if factor.knots:
+            knots = spelled_out([f"{knot:.3g}" for knot in factor.knots])
+            sentences.append(f"The term {factor} was a natural cubic spline with knots at {knots}.")
     if dropped := len(cohort.dropped_regions):
         where = "some runs" if cohort.coverage.recomputed else f"over {MOST_MISSING_PARTICIPANTS:.0%} of participants"
         sentences.append(f"We dropped {counted(dropped, 'region')} missing in {where}.")

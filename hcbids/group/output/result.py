@@ -29,7 +29,8 @@ _SHOWN_EDGES = 5
 # Scripts may count on these even where an analysis lacks them.
 _PROMISED_TABLES = (
     "scores splits predictions comparisons evidence confounds weights motion regions cohort edges summaries "
-    "regionmeans networkmeans networks interactions triples sources reliability permutations hypotheses isc"
+    "regionmeans networkmeans networks interactions triples sources reliability permutations hypotheses isc "
+    "clusters clusteredges"
 )
 
 
@@ -185,6 +186,9 @@ class AnalysisResult:
     def _overview(self) -> pd.DataFrame:
         if "hypotheses" in self._tables:
             rows = self._frame("hypotheses").sort_values("p").head(_SHOWN_EDGES)
+            return rows.filter(regex="^(estimator|region_|t$|effect_size|p_fwe)").dropna(axis=1, how="all").round(3)
+        if "Term" in self._sidecar:
+            rows = self._frame("edges").head(_SHOWN_EDGES)
             return rows.filter(regex="^(estimator|region_|t$|effect_size|p_fwe)").dropna(axis=1, how="all").round(3)
         if (scores := self._frame("scores")).empty:
             means = self._frame("networks").query("scope == 'brain' and measure == 'mean'")

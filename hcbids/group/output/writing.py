@@ -77,6 +77,8 @@ def announce(setting: str, cohort: Cohort, scheme: Scheme | None) -> None:
         who = f"{study.size} values of {cohort.target.name}, from {study.target.min():g} to {study.target.max():g}"
     elif not cohort.target.name:
         who = counted(study.size, "participant")
+    elif cohort.target.term:
+        who = f"{cohort.target.name} in {'; '.join(cohort.class_sizes) if len(cohort.classes) > 1 else study.size}"
     else:
         sizes = cohort.class_sizes
         who = ", ".join([sizes[0] + (" (positive)" if len(sizes) == 2 else ""), *sizes[1:]])

@@ -8,10 +8,12 @@ import numpy as np
 from hcbids import figures
 from hcbids.connectome.budget import slowness
 from hcbids.errors import spelled_out
+from hcbids.evaluation.design.nuisance import design_of
 from hcbids.evaluation.features.edge_matrix import BYTES_PER_PAIR
 from hcbids.evaluation.features.estimators import EstimatorGrid
 from hcbids.evaluation.prediction.confound_checks import MotionDependence
 from hcbids.evaluation.prediction.models import edge_choices
+from hcbids.evaluation.univariate.curvature import following_target
 from hcbids.figures.page import Block, heading
 from hcbids.group.analysis import Analysis, Cost, ResultTable, fit_seconds
 from hcbids.group.cohort.value import Cohort
@@ -48,7 +50,8 @@ def fitting_cost(analysis: Analysis, edges: int, has_stage: bool, n_permutations
 def testing_cost(analysis: Analysis, edges: int) -> Cost:
     """Foresee the linear test of so many edges."""
     study = analysis.cohort.study
-    n_vectors = 2 * analysis.settings.edge_permutations * max(1, len(analysis.cohort.classes) - 1)
+    contrasts = max(1, len(analysis.cohort.classes) - 1) if study.term is None else study.term.shape[1]
+    n_vectors = 2 * analysis.settings.edge_permutations * contrasts
     memory = 24 * n_vectors * study.size * (1 + len(study.nuisance)) + 48 * edges
     return Cost(pass_seconds(analysis.cohort, edges, n_vectors), memory=memory)
 
@@ -66,7 +69,9 @@ def compared(cohort: Cohort) -> str:
 
 def effect_symbol(cohort: Cohort) -> str:
     """Return the letter of this design's effect size."""
-    return "r" if cohort.target.is_outcome else "d" if len(cohort.classes) <= 2 else "f"
+    if not is_signed(cohort):
+        return "f"
+    return "r" if cohort.target.is_outcome or cohort.target.term else "d"
 
 
 def exchanges(cohort: Cohort) -> str:
@@ -95,6 +100,7 @@ def drawn_edges(
     by_region: np.ndarray,
     beside: Sequence[np.ndarray],
     paths: AnalysisFiles,
+    noun: str = "significant edges",
 ) -> Block:
     """Draw the first of so many `significant` edges, which `by_region` counts too.
 
@@ -103,11 +109,11 @@ def drawn_edges(
     drawing = figures.connectome_figures
     members = members[: drawing.DRAWN_FINDINGS]
     t = t[: len(members)]
-    title = f"The strongest significant edges ({t.size})"
+    title = f"The strongest {noun} ({t.size})"
     if cohort.regions.members and cohort.regions.has_coordinates:
         figure = figures.network_figures.findings_among_networks(cohort.regions, members, t, title)
     elif cohort.regions.has_coordinates:
-        figure = figures.brain_figures.findings_on_brain(cohort.regions, members, t, by_region)
+        figure = figures.brain_figures.findings_on_brain(cohort.regions, members, t, by_region, noun)
     else:
         on_ring = np.concatenate([other[: drawing.DRAWN_FINDINGS] for other in beside], axis=None)
         figure = drawing.findings_on_ring(cohort.networks.as_lobes(cohort.regions), members, t, on_ring, title)
@@ -115,7 +121,23 @@ def drawn_edges(
         drawing.add_sign_legend(figure, t)
     shown = "All" if t.size == significant else f"The strongest {t.size} of {significant:,}"
     circles = " Circles are hyperedges." if members.shape[1] > 2 else ""
-    return paths.show("edges", figure, f"{shown} significant edges, thicker if stronger.{circles}")
+    return paths.show("edges", figure, f"{shown} {noun}, thicker if stronger.{circles}")
+
+
+def confounds_beside(analysis: Analysis) -> list[str]:
+    """Name what goes with the target beyond the covariates, and so could pass for it. No model is needed."""
+    study = analysis.cohort.study
+    confounds = analysis.cohort.confounds
+    others = {name: design_of(columns, study.size) for name, columns in confounds.items() if name not in study.nuisance}
+    settings = analysis.settings
+    return following_target(study, others, settings.edge_permutations, settings.seed) if others else []
+
+
+def confound_caveat(cohort: Cohort, confounds: Sequence[str]) -> list[str]:
+    """Warn of these confounds, if there are any."""
+    verb = "goes" if len(confounds) == 1 else "go"
+    names = spelled_out(list(confounds)) if confounds else ""
+    return [f"Beware that {names} also {verb} with {cohort.target.name}, and may be the cause."] if names else []
 
 
 def motion_table(found: Iterable[tuple[dict[str, Any], MotionDependence | None]]) -> ResultTable:

@@ -7,9 +7,8 @@ from hcbids.evaluation.features.edge_matrix import Features
 from hcbids.evaluation.features.estimators import methods_in
 from hcbids.evaluation.univariate.curvature import following_target, shows_in_edges, squares_of
 from hcbids.group.analysis import Analysis, Question
-from hcbids.group.cohort.variables import main_table
+from hcbids.group.questions.edges import SingleEdges
 from hcbids.group.questions.hypotheses import Hypotheses
-from hcbids.group.questions.prediction import Prediction
 
 # No p is reported, so a few do. The methods share the error, and each needs its own.
 _PERMUTATIONS_PER_METHOD = 200
@@ -36,14 +35,13 @@ class Curvature(Question):
         analysis = self.analysis
         if not analysis.is_exploratory:
             return analysis.answer(Hypotheses).features()
-        staged = analysis.answer(Prediction).staged
-        return (staged.get(method) or analysis.features(method) for method in methods_in(analysis.estimators))
+        return iter(analysis.answer(SingleEdges).features.values())
 
     def _warn(self, name: str) -> None:
         target = self.cohort.target
-        relation = f"goes with {target.name}" if target.is_outcome else "tells the classes apart"
+        relation = f"goes with {target.name}" if target.is_outcome or target.term else "tells the classes apart"
         warn(
             f"The square of {name} still {relation}, and shows in the edges. Only the linear effect of {name} is "
-            f"removed, so scores and significant edges may be due to {name} alone. Add a column with its square to "
-            f"{main_table()}, and name that in {option('covariates')} too."
+            f"removed, so scores and significant edges may be due to {name} alone. Add 'spline({name})' to "
+            f"{option('covariates')}."
         )

@@ -10,7 +10,7 @@ from hcbids.errors import counted, listing, option, spelled_out
 from hcbids.evaluation.prediction.confound_checks import TOGETHER
 from hcbids.evaluation.significance import ALPHA, are_too_few, p_phrase
 from hcbids.figures.page import Block, answer
-from hcbids.group.analysis import Analysis, QuestionOfTarget
+from hcbids.group.analysis import Analysis, QuestionOfModels
 from hcbids.group.cohort.change import confounding_sentence
 from hcbids.group.output.names import AnalysisFiles
 from hcbids.group.questions.common import compared, target_phrase
@@ -21,7 +21,7 @@ from hcbids.group.questions.prediction import Prediction
 _MOST_MODELS = 5
 
 
-class Difference(QuestionOfTarget):
+class Difference(QuestionOfModels):
     """Do the groups differ? The models decide that, and the other tests are counted where they do not."""
 
     def __init__(self, analysis: Analysis) -> None:

@@ -1,30 +1,28 @@
 """What the models that were fitted on everyone use, and those models as files."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from hcbids import figures
-from hcbids.evaluation.design.study import WITHIN
 from hcbids.evaluation.prediction.explanation import Explanation
 from hcbids.evaluation.prediction.results import Result
 from hcbids.evaluation.significance import ALPHA
 from hcbids.evaluation.univariate.edge_tests import EdgeTests
 from hcbids.figures.page import Block, heading, paragraph, table
-from hcbids.group.analysis import Analysis, Cost, QuestionOfTarget, Records, ResultTable
+from hcbids.group.analysis import Analysis, Cost, QuestionOfModels, Records, ResultTable
 from hcbids.group.cohort.change import CHANGE_IN
 from hcbids.group.output.findings import member_columns, node_of
 from hcbids.group.output.model_file import write_model
 from hcbids.group.output.names import AnalysisFiles, result_label
 from hcbids.group.questions.common import motion_section, motion_table, pass_seconds
 from hcbids.group.questions.edges import SingleEdges
+from hcbids.group.questions.means import region_columns
 from hcbids.group.questions.prediction import Prediction
-from hcbids.signals.atlases.networks import Networks
 
 _SHOWN_EDGES = 15
 _HAUFE = "Haufe S et al. (2014). NeuroImage 87:96-110 (patterns of linear models)."
 
 
-class Drivers(QuestionOfTarget):
+class Drivers(QuestionOfModels):
     """Which edges and regions do the final models use?"""
 
     def __init__(self, analysis: Analysis) -> None:
@@ -102,7 +100,7 @@ class Drivers(QuestionOfTarget):
             for name, drivers in zip(self.cohort.classes, explanation.drivers, strict=False):
                 for place, region in enumerate(self.cohort.regions.names):
                     sums = {column: values[place] for column, values in drivers.region_sums.items()}
-                    tested = _region_columns(self.cohort.networks, tests, place)
+                    tested = region_columns(self.cohort.networks, tests, place)
                     yield result.key | {"class": name, "region": region} | sums | tested
 
     def _subsection(self, result: Result, explanation: Explanation, paths: AnalysisFiles) -> list[Block]:
@@ -142,17 +140,3 @@ class Drivers(QuestionOfTarget):
             ]
             blocks.append(table(header, rows, f"The largest weights. {meaning}", folded=True))
         return blocks
-
-
-def _region_columns(networks: Networks, by_slope: Sequence[EdgeTests], region: int) -> dict[str, Any]:
-    columns: dict[str, Any] = {}
-    for tests in by_slope:
-        if found := tests.edges:
-            ending = "_within" if tests.slope == WITHIN else ""
-            columns |= {
-                f"max_abs_t{ending}": found.largest_by_region[region],
-                f"p_fwe{ending}": found.p_by_region[region],
-                f"significant_edges{ending}": found.significant_by_region[region],
-            }
-    known = {"network": networks.of_regions, "full_name": networks.full_names}
-    return columns | {name: values[region] for name, values in known.items() if values}

@@ -7,6 +7,7 @@ import numpy as np
 
 from hcbids import figures
 from hcbids.errors import spelled_out
+from hcbids.evaluation.features.edge_matrix import Features, with_stage
 from hcbids.evaluation.features.estimators import methods_in, titled_methods
 from hcbids.evaluation.significance import ALPHA
 from hcbids.evaluation.univariate.edge_sums import BRAIN, NETWORKS, Pools
@@ -19,34 +20,33 @@ from hcbids.evaluation.univariate.edge_tests import (
     pass_over_edges,
 )
 from hcbids.figures.page import Block, heading, paragraph
-from hcbids.group.analysis import Analysis, Cost, QuestionOfTarget, Records, ResultTable
+from hcbids.group.analysis import Analysis, Cost, Question, Records, ResultTable
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.output.findings import (
-    STATISTICS,
     advice_on_coordinates,
     class_means,
-    edge_row,
     is_signed,
     member_columns,
     reading,
     slope_column,
-    statistic_cells,
-    table_of,
 )
 from hcbids.group.output.names import AnalysisFiles, slope_label
 from hcbids.group.output.region_images import RegionValues, image_links, write_region_images
 from hcbids.group.questions.common import FREEDMAN_LANE, drawn_edges, exchanges, testing_cost
+from hcbids.group.questions.finding_tables import tables_of_findings
 from hcbids.group.questions.higher_order import HigherOrder
-from hcbids.group.questions.means import MEAN_WORDS, MethodEdges, mean_tables, pool_names, pool_rows
+from hcbids.group.questions.means import MethodEdges, mean_tables, pool_names
 from hcbids.group.questions.prediction import Prediction
+from hcbids.plugin.settings import Method
 
+_FDR = "Benjamini Y, Hochberg Y (1995). Journal of the Royal Statistical Society B 57:289-300 (false discovery rate)."
 _SLOPES = (
     "The slope between participants was fitted to their means, and that within participants with an intercept for "
     "each and permutations within them; both share each family's error."
 )
 
 
-class SingleEdges(QuestionOfTarget):
+class SingleEdges(Question):
     """Which edges, and which of their means, differ?
 
     `significant` counts the edges by estimator, and is empty where they were not tested.
@@ -55,15 +55,16 @@ class SingleEdges(QuestionOfTarget):
     def __init__(self, analysis: Analysis) -> None:
         super().__init__(analysis)
         tests = analysis.linear_tests
-        staged = analysis.answer(Prediction).staged
-        self.higher_order = analysis.answer(HigherOrder)
+        self.higher_order = analysis.answer(HigherOrder) if HigherOrder.applies(analysis) else None
         titled = titled_methods(analysis.estimators)
+        self.features: dict[Method, Features] = {}
         passes = []
         for _, method in titled:
-            # A stage's features are those that its final model was fitted on.
-            features = staged.get(method) or analysis.features(method)
+            features = self.features[method] = _tested_features(analysis, method)
             pools = Pools(features.kept_edges, self.cohort.networks.numbers, method.plugin.signed)
             passes.append(pass_over_edges(features, pools, tests))
+            if not self.higher_order:
+                analysis.filled = np.maximum(analysis.filled, features.filled)
         self.results = [
             MethodEdges(title, method, of_slope)
             for (title, method), by_slope in zip(titled, family_wise_p_values(passes, tests), strict=True)
@@ -75,15 +76,20 @@ class SingleEdges(QuestionOfTarget):
             self.significant[result.full_title] += found.significant
 
     @classmethod
+    def applies(cls, analysis: Analysis) -> bool:
+        return analysis.has_target and analysis.is_exploratory
+
+    @classmethod
     def costs(cls, analysis: Analysis) -> list[Cost]:
         return [testing_cost(analysis, analysis.edge_count(method)) for method in methods_in(analysis.estimators)]
 
     def tables(self) -> dict[str, ResultTable]:
         return mean_tables(self.cohort, self.results) | {
             "edges": ResultTable(
-                f"Each estimator's significant edges up to {MOST_LISTED:,}, and at least its {FEWEST_LISTED} "
-                "strongest. p_fwe holds the family-wise error over all edges of all estimators. A mean_ column is a "
-                "class's mean weight, before any covariate is removed.",
+                f"Each estimator's edges that pass either rule, up to {MOST_LISTED:,}, and at least its "
+                f"{FEWEST_LISTED} strongest. p_fwe holds the family-wise error, and q_fdr the false discovery rate, "
+                "over all edges of all estimators. A mean_ column is a class's mean weight, before any covariate is "
+                "removed.",
                 sorted(self._edge_records(), key=lambda record: -abs(record["t"])),
             ),
             "networks": ResultTable(
@@ -105,7 +111,8 @@ class SingleEdges(QuestionOfTarget):
         return {}
 
     def summary(self) -> dict[str, Any]:
-        return {"SignificantEdges": dict(self.significant), "EdgeCaveat": self._caveat()}
+        discoveries = {result.full_title: found.discoveries for result, found in self.tested}
+        return {"SignificantEdges": dict(self.significant), "EdgeCaveat": self._caveat(), "EdgesByFDR": discoveries}
 
     def console(self) -> str:
         if not self.significant:
@@ -113,9 +120,16 @@ class SingleEdges(QuestionOfTarget):
         if (least := min(test.least_p for test in self.analysis.linear_tests)) >= ALPHA:
             return f"No edge can be significant: this study's rearrangements allow no p below {least:.2g}."
         if not self.significant.total():
-            return "No single edge is significant at a family-wise error of 5%."
+            return f"No single edge is significant at a family-wise error of 5%. {self._discoveries()}".rstrip()
         found = "; ".join(f"{title} {count:,}" for title, count in self.significant.items())
-        return f"Significant edges, at a family-wise error of 5%: {found}. {self._caveat()}".rstrip()
+        sentences = [f"Significant edges, at a family-wise error of 5%: {found}.", self._discoveries(), self._caveat()]
+        return " ".join(filter(None, sentences))
+
+    def _discoveries(self) -> str:
+        if not any(found.discoveries > found.significant for _, found in self.tested):
+            return ""
+        counts = "; ".join(f"{result.full_title} {found.discoveries:,}" for result, found in self.tested)
+        return f"At a false discovery rate of 5%, which lets in some false edges, there are: {counts}."
 
     def methods(self) -> list[str]:
         if not self.significant:
@@ -130,10 +144,12 @@ class SingleEdges(QuestionOfTarget):
             f"statistic under {self.analysis.settings.edge_permutations:,} Freedman-Lane permutations"
             f"{exchanges(self.cohort)} and under as many sign flips, which allow for unequal variances; the larger p "
             "is reported.",
+            "The false discovery rate of each family was that of Benjamini and Hochberg, with p-values from the t or F "
+            "distribution, raised wherever the rearrangements passed a threshold clearly more often than that says.",
         ]
 
     def references(self) -> list[str]:
-        return [FREEDMAN_LANE] if self.significant else []
+        return [FREEDMAN_LANE, _FDR] if self.significant else []
 
     def section(self, paths: AnalysisFiles) -> list[Block]:
         if not self.significant:
@@ -142,8 +158,7 @@ class SingleEdges(QuestionOfTarget):
         if any(result.tests.shows_anything for result in self.results):
             blocks += [paragraph(reading(self.cohort), "note"), advice_on_coordinates(self.cohort)]
         blocks += [
-            self._edge_table(),
-            self._table_of_means(),
+            *tables_of_findings(self.cohort, self.results),
             paths.tables("edges", "regions", "networks", "summaries", "regionmeans", "networkmeans"),
             image_links(paths, "Each region's largest size of t as an image:"),
         ]
@@ -160,6 +175,9 @@ class SingleEdges(QuestionOfTarget):
     def _caveat(self) -> str:
         if change := self.cohort.target.confounded_with:
             return f"They may show nothing but what changes in everyone {change}."
+        if not self.higher_order:
+            has_triples = any(found.significant and result.method.order > 2 for result, found in self.tested)
+            return "An edge of higher order may show the effect through its pairs alone." if has_triples else ""
         claims = self.higher_order.claims if self.higher_order.is_credited else []
         credited = {claim.model.estimator for claim in claims if claim.p_holm < ALPHA}
         others = [grid.title for grid in self.analysis.estimators if grid.order > 2 and grid.title not in credited]
@@ -177,7 +195,8 @@ class SingleEdges(QuestionOfTarget):
             for place, members in enumerate(found.members):
                 record = result.key | member_columns(self.cohort, members, width) | found.listed.record(place)
                 record |= {"significant_edges": found.significant} | slope_column(result.tests.slope)
-                yield record | {f"mean_{name}": values[place] for name, values in means.items()}
+                record |= {f"mean_{name}": values[place] for name, values in means.items()}
+                yield record | {"q_fdr": found.listed.q_fdr[place]}
 
     def _mean_records(self) -> Records:
         for result in self.results:
@@ -186,36 +205,8 @@ class SingleEdges(QuestionOfTarget):
                 for measure, found in by_measure.items():
                     for place in np.flatnonzero(np.isfinite(result.tests.means[scope][measure]).any(axis=0)):
                         where = {"scope": scope, "name": names[place], "measure": measure}
-                        yield result.key | where | found.record(place) | slope_column(result.tests.slope)
-
-    def _edge_table(self) -> Block:
-        rows = []
-        for result, found in self.tested:
-            for place, members in enumerate(found.members[: found.significant]):
-                cells = statistic_cells(self.cohort, found.listed.record(place))
-                row = edge_row(self.cohort, result.full_title, members, found.weights[:, place], cells)
-                rows.append((found.listed.t[place], row))
-        caption = "Every significant edge."
-        if len(rows) < self.significant.total():
-            caption = f"Each estimator's {MOST_LISTED:,} strongest edges."
-        return table_of(
-            self.cohort, "edges", ["estimator", self.cohort.nodes], STATISTICS, _strongest_first(rows), caption
-        )
-
-    def _table_of_means(self) -> Block:
-        rows: list[tuple[float, Any]] = []
-        for result in self.results:
-            for scope, by_measure in result.tests.sums.items():
-                for measure, found in by_measure.items():
-                    survivors = np.flatnonzero(found.p_fwe < ALPHA)
-                    cells = {int(place): statistic_cells(self.cohort, found.record(place)) for place in survivors}
-                    made = pool_rows(self.cohort, result.full_title, result.tests, scope, measure, cells)
-                    rows += zip(found.t[survivors], made, strict=True)
-        pools = ", of a region's edges, and of the edges among some networks"
-        if self.cohort.regions.members:
-            pools = " and of a network's edges"
-        caption = f"Every significant mean of the whole brain{pools}."
-        return table_of(self.cohort, "means", MEAN_WORDS, STATISTICS, _strongest_first(rows), caption)
+                        record = result.key | where | found.record(place) | slope_column(result.tests.slope)
+                        yield record | {"q_fdr": found.q_fdr[place]}
 
     def _edge_figure(self, found: EdgeFindings, paths: AnalysisFiles) -> Block:
         if not found.significant:
@@ -225,14 +216,17 @@ class SingleEdges(QuestionOfTarget):
         return drawn_edges(self.cohort, *own, found.significant, found.significant_by_region, drawn, paths)
 
 
-def _strongest_first(rows: list[tuple[float, Any]]) -> list[Any]:
-    return [row for _, row in sorted(rows, key=lambda pair: -abs(pair[0]))]
+def _tested_features(analysis: Analysis, method: Method) -> Features:
+    """Return a method's weights. Those of a stage are the ones that any final model was fitted on."""
+    if Prediction.applies(analysis):
+        return analysis.answer(Prediction).staged.get(method) or analysis.features(method)
+    return with_stage(method, analysis.features(method))
 
 
 def _mean_figures(cohort: Cohort, tests: EdgeTests, paths: AnalysisFiles) -> list[Block]:
     blocks = []
     # A plot of all observations would mix the slopes between and within people.
-    if tests.survivors(BRAIN) and not tests.slope:
+    if tests.survivors(BRAIN) and not (tests.slope or cohort.target.term):
         figure = figures.place_figures.brain_means(
             tests.means[BRAIN], tests.sums[BRAIN], cohort.study, cohort.classes, cohort.target.name
         )

@@ -18,7 +18,7 @@ from hcbids.evaluation.verdict.controls import (
 )
 from hcbids.evaluation.verdict.evidence import AgainstChance, Claim, ControlComparison, claims_of, earns_credit
 from hcbids.figures.page import Block, answer, heading, table
-from hcbids.group.analysis import Analysis, Cost, QuestionOfTarget, Records, ResultTable
+from hcbids.group.analysis import Analysis, Cost, QuestionOfModels, Records, ResultTable
 from hcbids.group.output.names import AnalysisFiles
 from hcbids.group.questions.common import compared, fitting_cost, lagged_sentences, target_phrase
 from hcbids.group.questions.dependence import Dependence
@@ -36,7 +36,7 @@ _EXPLANATIONS = {
 _AS_WELL = 0.025
 
 
-class HigherOrder(QuestionOfTarget):
+class HigherOrder(QuestionOfModels):
     """Does higher order predict better?
 
     `claim` decides that. `from_pairs` is an estimator made of pairwise correlations that did better than it, or the

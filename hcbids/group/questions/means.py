@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hcbids import figures
+from hcbids.evaluation.design.study import WITHIN
 from hcbids.evaluation.features.estimators import EstimatorGrid
 from hcbids.evaluation.univariate.edge_sums import BRAIN, NETWORKS, REGIONS
 from hcbids.evaluation.univariate.edge_tests import EdgeTests
@@ -14,6 +15,7 @@ from hcbids.group.analysis import Records, ResultTable
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.output.findings import node_of, observation_columns
 from hcbids.plugin.settings import Method
+from hcbids.signals.atlases.networks import Networks
 
 MEAN_WORDS = ["estimator", "kind", "name", "measure"]
 _KINDS = {BRAIN: "brain", NETWORKS: "networks"}
@@ -92,3 +94,18 @@ def _means(cohort: Cohort, results: Sequence[MethodEdges], scope: str) -> Record
         for measure, values in result.tests.means.get(scope, {}).items():
             for who, row in zip(observations, values.astype(np.float32), strict=True):
                 yield who | result.key | {"measure": measure} | dict(zip(names, row, strict=True))
+
+
+def region_columns(networks: Networks, by_slope: Sequence[EdgeTests], region: int) -> dict[str, Any]:
+    """Return the cells of one region in the table of regions: its strongest tested edge, and its names."""
+    columns: dict[str, Any] = {}
+    for tests in by_slope:
+        if found := tests.edges:
+            ending = "_within" if tests.slope == WITHIN else ""
+            columns |= {
+                f"max_abs_t{ending}": found.largest_by_region[region],
+                f"p_fwe{ending}": found.p_by_region[region],
+                f"significant_edges{ending}": found.significant_by_region[region],
+            }
+    known = {"network": networks.of_regions, "full_name": networks.full_names}
+    return columns | {name: values[region] for name, values in known.items() if values}

@@ -114,7 +114,7 @@ def _triple_data(cohort: Cohort, triple: Triple, profiles: np.ndarray) -> Any:
     profiles = profiles[:, [0, -3, -2, -1]]  # the weight, and the partial correlations
     study = cohort.study
     names = wording.triple_name(cohort, triple)
-    if triple.slope:
+    if triple.slope and not cohort.target.term:
         averaging, means = person_means(study)
         mean_profiles = np.array([finite_mean(profiles[shares > 0]) for shares in averaging])
         person = averaging.argmax(axis=0)

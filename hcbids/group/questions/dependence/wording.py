@@ -14,6 +14,7 @@ from hcbids.group.analysis import Settings
 from hcbids.group.cohort.complete_part import CompletePart
 from hcbids.group.cohort.value import Cohort
 from hcbids.group.inputs.runs import Run
+from hcbids.group.output.term_words import meaning
 from hcbids.group.questions.common import compared, effect_symbol
 
 STATUSES = (
@@ -123,6 +124,8 @@ def motion_of(cohort: Cohort) -> np.ndarray | None:
 
 def contrast_phrase(cohort: Cohort) -> str:
     """Say what is asked of the dependence, as in "differs between the groups", or nothing for one cohort."""
+    if cohort.target.term:
+        return meaning(cohort.target.term)
     if cohort.target.is_outcome:
         return f"{'changes' if cohort.change else 'varies'} with {cohort.target.name}"
     if cohort.target.name:

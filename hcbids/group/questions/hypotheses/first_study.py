@@ -15,6 +15,7 @@ from hcbids.group.cohort.value import Cohort
 from hcbids.group.inputs.edge_list import EdgeList, StatedEdge, turned
 from hcbids.group.inputs.same_regions import are_other_regions, differing_names, differing_places, differing_values
 from hcbids.group.inputs.stored_runs import stored_among
+from hcbids.group.output.findings import is_signed
 from hcbids.group.output.names import describe_series
 from hcbids.group.questions.hypotheses.naming import OtherRegions
 
@@ -36,8 +37,8 @@ def first_study(stated: EdgeList, cohort: Cohort) -> FirstStudy:
     """Compare what is known of the first study with this cohort, and refuse another atlas."""
     is_turned, doubts = _contrast(stated, cohort)
     edges = [turned(edge) if is_turned else edge for edge in stated.edges]
-    if len(cohort.classes) > 2 and any(edge.sign for edge in edges):
-        doubts.append("With more than two classes an effect has no sign, so the stated signs are not used.")
+    if not is_signed(cohort) and any(edge.sign for edge in edges):
+        doubts.append("An F test has no sign, so the stated signs are not used.")
         edges = [replace(edge, sign=0) for edge in edges]
     if shared := _shared_participants(stated, cohort):
         doubts.append(
@@ -52,6 +53,8 @@ def _contrast(stated: EdgeList, cohort: Cohort) -> tuple[bool, list[str]]:
     sidecar = stated.sidecar
     if not (sidecar or stated.classes):
         return False, []
+    if sidecar.get("Term") or cohort.target.term:
+        return _contrast_of_terms(stated, cohort)
     first = stated.classes, sidecar.get("OutcomeColumn"), sidecar.get("ChangeBetween", ())
     change = cohort.request.change_between
     own = cohort.classes if cohort.request.label_column else (), cohort.request.outcome_column, change
@@ -64,6 +67,23 @@ def _contrast(stated: EdgeList, cohort: Cohort) -> tuple[bool, list[str]]:
     return is_turned, [
         f"The stated edges come from another contrast ({_contrast_text(*first)}) than this one "
         f"({_contrast_text(*own)}). Their signs are {turning}: check that they mean the same."
+    ]
+
+
+def _contrast_of_terms(stated: EdgeList, cohort: Cohort) -> tuple[bool, list[str]]:
+    """Compare two studies of which one has a term. Each category in the other order turns the signs once."""
+    term = cohort.target.term
+    first = stated.sidecar.get("Term") or ""
+    levels = {column_key(name): own for name, own in stated.sidecar.get("TermLevels", {}).items()}
+    pairs = [(levels.get(column_key(factor.name), ()), factor.levels) for factor in (term.categories if term else ())]
+    pairs.append((stated.sidecar.get("ChangeBetween", ()), cohort.request.change_between))
+    is_turned = sum(_are_reversed(*pair) for pair in pairs) % 2 == 1
+    factors = [set(map(column_key, text.split(":"))) for text in (first, cohort.target.name if term else "")]
+    if factors[0] == factors[1] and all(_labels(there) == _labels(here) for there, here in pairs):
+        return is_turned, []
+    return is_turned, [
+        f"The stated edges come from another contrast or other categories ({first or 'no term'}) than this one "
+        f"({cohort.target.name or 'one cohort'}). Check that their signs mean the same."
     ]
 
 

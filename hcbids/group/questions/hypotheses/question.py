@@ -8,10 +8,8 @@ import numpy as np
 
 from hcbids.connectome.edges import Edges
 from hcbids.errors import HcbidsError, UsageError, option, warn
-from hcbids.evaluation.design.nuisance import design_of
 from hcbids.evaluation.features.edge_matrix import Features
 from hcbids.evaluation.features.estimators import EstimatorGrid, methods_in
-from hcbids.evaluation.univariate.curvature import following_target
 from hcbids.evaluation.univariate.hypotheses import StatedColumns, least_p_of, outcomes_of
 from hcbids.figures.page import Block
 from hcbids.group.analysis import Analysis, Cost, Question, Records, ResultTable
@@ -19,7 +17,7 @@ from hcbids.group.inputs.edge_list import TRIPLE_ESTIMATOR
 from hcbids.group.output.findings import class_means, slope_column
 from hcbids.group.output.names import AnalysisFiles
 from hcbids.group.output.region_images import write_region_images
-from hcbids.group.questions.common import FREEDMAN_LANE, testing_cost
+from hcbids.group.questions.common import FREEDMAN_LANE, confounds_beside, testing_cost
 from hcbids.group.questions.hypotheses import report, wording
 from hcbids.group.questions.hypotheses.answer import Answer
 from hcbids.group.questions.hypotheses.first_study import FirstStudy, first_study
@@ -42,7 +40,7 @@ class Hypotheses(Question):
             raise HcbidsError(f"No stated edge can be tested. {rows[0].name}: {rows[0].reason}")
         if seeds:
             rows.sort(key=lambda row: -abs(row.statistics.get("t", 0)))
-        self.answer = Answer(analysis, rows, first, seeds, self._confounds(), least_p_of(self.columns))
+        self.answer = Answer(analysis, rows, first, seeds, confounds_beside(analysis), least_p_of(self.columns))
 
     @classmethod
     def applies(cls, analysis: Analysis) -> bool:
@@ -124,17 +122,6 @@ class Hypotheses(Question):
                 else:
                     row.reason = f"Its weight does not vary, or too few observations have it ({count})."
         return stated
-
-    def _confounds(self) -> list[str]:
-        """Name what goes with the target beyond the covariates, and so could pass for it."""
-        study = self.cohort.study
-        settings = self.analysis.settings
-        others = {
-            name: design_of(columns, study.size)
-            for name, columns in self.cohort.confounds.items()
-            if name not in study.nuisance
-        }
-        return following_target(study, others, settings.edge_permutations, settings.seed) if others else []
 
     def _records(self) -> Records:
         cohort = self.cohort

@@ -6,7 +6,9 @@ from hcbids.evaluation.features.estimators import titled_methods
 from hcbids.evaluation.significance import ALPHA, p_phrase
 from hcbids.group.cohort.change import confounding_sentence
 from hcbids.group.cohort.value import Cohort
-from hcbids.group.questions.common import effect_symbol, exchanges
+from hcbids.group.output.findings import is_signed
+from hcbids.group.output.term_words import direction
+from hcbids.group.questions.common import confound_caveat, effect_symbol, exchanges
 from hcbids.group.questions.hypotheses.answer import Answer
 from hcbids.group.questions.hypotheses.rows import Hypothesis, why_no_mean
 
@@ -55,11 +57,7 @@ def caveats(found: Answer) -> list[str]:
         sentences.append(confounding_sentence(cohort.target.name, change))
     if not found.significant:
         return sentences
-    if found.confounds:
-        verb = "goes" if len(found.confounds) == 1 else "go"
-        sentences.append(
-            f"Beware that {spelled_out(found.confounds)} also {verb} with {cohort.target.name}, and may be the cause."
-        )
+    sentences += confound_caveat(cohort, found.confounds)
     if leaking := {
         row.title for row in found.significant if row.method and row.method.full_name in cohort.coverage.leaking
     }:
@@ -128,7 +126,7 @@ def _count(found: Answer) -> str:
 
 
 def _sides(found: Answer) -> str:
-    if len(found.cohort.classes) > 2:
+    if not is_signed(found.cohort):
         return "The tests were F tests."
     one_sided = len(found.one_sided)
     if one_sided in (0, len(found.tested)):
@@ -137,6 +135,8 @@ def _sides(found: Answer) -> str:
 
 
 def _direction(cohort: Cohort) -> str:
+    if term := cohort.target.term:
+        return f"A positive sign means that the weight {direction(term)}." if is_signed(cohort) else ""
     weight = "a change that is" if cohort.change else "a weight that is"
     if cohort.target.is_outcome:
         return f"A positive sign means {weight} higher at a higher {cohort.target.name}."

@@ -16,7 +16,7 @@ from hcbids.evaluation.prediction.results import Result
 from hcbids.evaluation.significance import ALPHA
 from hcbids.evaluation.verdict.evidence import against_chance
 from hcbids.figures.page import Block
-from hcbids.group.analysis import Analysis, Cost, QuestionOfTarget, ResultTable
+from hcbids.group.analysis import Analysis, Cost, QuestionOfModels, ResultTable
 from hcbids.group.cohort.column_names import is_site
 from hcbids.group.cohort.observations import Observation
 from hcbids.group.cohort.pooling import DIFFERENCES
@@ -43,7 +43,7 @@ _REMEDIES = {
 }
 
 
-class Prediction(QuestionOfTarget):
+class Prediction(QuestionOfModels):
     """How well does each estimator predict the target?
 
     `models` are all that were fitted, `results` the scored ones, and `staged` the features of each method with a stage

@@ -1,0 +1,90 @@
+"""The false discovery rate (Benjamini and Hochberg 1995) over all the tests of a family, however many they are.
+
+A p-value comes from the t or F distribution. That is optimistic in its far tail for skewed weights, unlike spread or
+relatives. So wherever the rearrangements pass a threshold clearly more often than it says, their rate is taken.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from hcbids.connectome.edges import blocks_of
+from hcbids.connectome.strongest import Strongest
+from hcbids.evaluation.significance import ALPHA, Statistics
+from hcbids.evaluation.univariate.intervals import tail_p
+from hcbids.evaluation.univariate.linear_test import LinearTest
+
+SAMPLED_COLUMNS = 256
+_CHECKED_P = np.logspace(-1, -12, 45)
+_STANDARD_ERRORS = 3
+# The strongest tests are ranked one by one, and any others in narrow bins.
+_RANKED, _BINS = 50_000, 4096
+
+
+@dataclass(frozen=True)
+class Tail:
+    """How the sizes of one set's t become p-values. `excess` is the factor on each of the checked ones."""
+
+    test: LinearTest
+    excess: np.ndarray
+
+    @classmethod
+    def of(cls, test: LinearTest, statistics: Statistics, sample: np.ndarray) -> "Tail":
+        """Check the distribution against a centred `sample` of the columns, and far out against the largest of all."""
+        thresholds = np.sqrt(special.fdtri(test.contrasts, test.dof, 1 - _CHECKED_P))
+        passed = np.searchsorted(thresholds, np.abs(test.null_t(sample)))
+        rows = passed.reshape(-1, sample.shape[1]) + (thresholds.size + 1) * np.arange(passed[..., 0].size)[:, None]
+        counts = np.bincount(rows.ravel(), minlength=rows.shape[0] * (thresholds.size + 1)).reshape(
+            *test.null_shape, -1
+        )
+        of_sample = counts[..., :0:-1].cumsum(axis=2)[..., ::-1] / sample.shape[1]
+        of_largest = (statistics.null_max_t[..., None] > thresholds) / statistics.t.size
+        shares = np.concatenate([of_sample, of_largest])
+        rates = shares.mean(axis=1)
+        is_clear = rates - _STANDARD_ERRORS * shares.std(axis=1) / np.sqrt(shares.shape[1]) > _CHECKED_P
+        # Farther out than the rearrangements reach, the excess is taken to stay.
+        return cls(test, np.maximum.accumulate(np.where(is_clear, rates / _CHECKED_P, 1).max(axis=0)))
+
+    def p(self, t: np.ndarray) -> np.ndarray:
+        """Return the two-sided p-values, of which none is below what the rearrangements allow."""
+        plain = tail_p(t.astype(float), 0, self.test.contrasts, self.test.dof)
+        checked = np.minimum.accumulate(np.r_[1, _CHECKED_P * self.excess])
+        excess = np.interp(-np.log(plain), -np.log(np.r_[1, _CHECKED_P]), np.log(checked / np.r_[1, _CHECKED_P]))
+        return np.clip(plain * np.exp(excess), self.test.least_p, 1)
+
+
+class Discoveries:
+    """The q-values of several sets of tests, as one family. `passing` counts each set's discoveries."""
+
+    def __init__(self, tails: Sequence[Tail], statistics: Sequence[Statistics]) -> None:
+        self._tails = tails
+        sizes, counts = zip(*(_sizes_and_counts(own.t) for own in statistics), strict=True)
+        p_values = np.concatenate([tail.p(own) for tail, own in zip(tails, sizes, strict=True)])
+        order = np.argsort(p_values, kind="stable")
+        ranks = np.concatenate(counts)[order].cumsum()
+        self._p = p_values[order]
+        self._q = np.minimum.accumulate((self._p * ranks[-1] / ranks)[::-1])[::-1]
+        self.passing = [int(own[self.q(member, sizes[member]) < ALPHA].sum()) for member, own in enumerate(counts)]
+
+    def q(self, member: int, t: np.ndarray) -> np.ndarray:
+        """Return the q-values of some of one set's tests."""
+        places = np.searchsorted(self._p, self._tails[member].p(np.abs(t)))
+        return self._q[np.minimum(places, self._q.size - 1)]
+
+
+def _sizes_and_counts(t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return sizes of t with the number of tests that each stands for. A bin stands at its lower end."""
+    if t.size <= _RANKED:
+        return np.abs(t), np.ones(t.size, int)
+    strongest = Strongest(_RANKED, np.abs)
+    for block in blocks_of(t):
+        strongest.add(block)
+    top = np.abs(strongest.weights)
+    counts = np.zeros(_BINS, int)
+    for block in map(np.abs, blocks_of(t)):
+        counts += np.histogram(block[block < top[-1]], _BINS, (0, top[-1] or 1))[0]
+    ends = np.linspace(0, top[-1], _BINS + 1)
+    counts = np.r_[counts, t.size - top.size - counts.sum()]  # those that tie with the weakest ranked one
+    return np.r_[top, ends[counts > 0]], np.r_[np.ones(top.size, int), counts[counts > 0]]
