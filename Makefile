@@ -4,7 +4,8 @@ export PIP_DISABLE_PIP_VERSION_CHECK := 1
 # pip compiles nothing for the checks, so Python must keep the bytecode of what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 BENCHMARKS := kernels cumulant search extraction scaling startup report participant forecast group_scale abide \
-	edge_tests whole_atlas verdict null_matrix interactions one_cohort dependence detectable stated_edges conditions
+	edge_tests whole_atlas verdict null_matrix interactions one_cohort dependence detectable stated_edges conditions \
+	terms
 
 .PHONY: demo test lint test-plugins test-container benchmarks
 

@@ -143,7 +143,7 @@ def is_smoother_across(values: np.ndarray) -> bool:
 
 def _smoothness(values: np.ndarray) -> tuple[float, float]:
     """Return the correlation of neighbours down the rows and across the columns."""
-    corner = values[:64, :64]
+    corner = values[:256, :64]
     corner = corner[:, np.isfinite(corner).all(axis=0)]
     if min(corner.shape) < 10:
         return 0.0, 0.0

@@ -22,6 +22,7 @@ from hcbids.evaluation.prediction.selection import SelectionRequest, select
 from hcbids.evaluation.screening import byte_products, rough_products
 from hcbids.evaluation.univariate.edge_tests import edge_statistics
 from hcbids.group.inputs import stored_runs
+from hcbids.group.questions import SharedStimulus
 from hcbids.runtime import simd
 
 
@@ -186,6 +187,7 @@ def test_the_traits_in_sidecars_spare_reading_the_series_and_equal_theirs(run, c
     data, out = cohort
     cut = ["--estimator", "pearson", "--rois", "2-6", "--max-volumes", 30]
     run(data, out, "participant", *cut)
+    monkeypatch.setattr(SharedStimulus, "applies", lambda *_: False)  # the ISC needs the series of aligned runs
     reads, read_series = [], stored_runs.read_series
     monkeypatch.setattr(stored_runs, "read_series", lambda series: reads.append(1) or read_series(series))
 

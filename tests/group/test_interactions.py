@@ -175,7 +175,7 @@ def test_an_untested_interaction_is_neither_found_nor_absent(keywords):
     assert result.interactions.empty and "were not tested" in result.verdict
 
 
-def test_the_command_line_estimates_caches_draws_and_warns_of_a_task(run, run_with_reports, data, out):
+def test_the_command_line_estimates_caches_draws_and_does_not_judge_by_a_tasks_name(run, run_with_reports, data, out):
     cohort, labels = scenarios.cohort(scenarios.parity, 0, 20, (12, 12))
     write_cohort(data, cohort, group=labels)
     for path in data.rglob("*task-rest*"):
@@ -185,7 +185,7 @@ def test_the_command_line_estimates_caches_draws_and_warns_of_a_task(run, run_wi
     assert "and write 124 kB" in run(data, out, *GROUP, "--dry-run").out
     assert "and write 14 kB" in run(data, out, *GROUP, "--dry-run", "--edge-permutations", 0).out
     said = run_with_reports(data, out, *GROUP).out
-    assert "Testing triples. That needs" in said and "--regress-task" in said.splitlines()[-2]
+    assert "Testing triples. That needs" in said and "--regress-" not in said
     assert named(read(out, "*_interactions.tsv")) == set(scenarios.TRIPLES)
     assert (
         sidecar(out, "*_interactions.json")["InteractionFound"] is hcbids.load_analysis(out).interaction_found is True

@@ -43,11 +43,11 @@ def test_a_row_has_a_column_for_every_p_and_interval_that_is_written():
     columns |= null_matrix.stated_values(0, design)
     measured = {(column.split()[0], column.split()[-1]) for column in columns}
     tables = {name: getattr(result, name) for name in dir(result) if isinstance(getattr(result, name), pd.DataFrame)}
-    tables["hypotheses"] = analyse_quietly(scans, table, "pearson", seed_regions="1").hypotheses
+    tables["hypotheses"] = analyse_quietly(scans, table, estimators="pearson", seed_regions="1").hypotheses
     written = {
         (name, column.removesuffix("_low"))
         for name, rows in tables.items()
-        for column in rows.filter(regex="^p$|^p_|^(?!r_).*_low$")
+        for column in rows.filter(regex="^p$|^[pq]_|^(?!r_).*_low$")
     }
     assert len(written) > 20 and written <= measured
 

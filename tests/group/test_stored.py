@@ -385,7 +385,8 @@ def test_unlike_labels_of_one_atlas_are_not_pooled(run, done, data, tmp_path):
 )
 def test_unlike_settings_of_one_name_are_not_pooled(run, done, out, field, said):
     path = one(out / "sub-5", "*_relmat.json")
-    path.write_text(json.dumps(json.loads(path.read_text()) | field))
+    for changed in [path, *([one(out / "sub-5", "*_timeseries.json")] if "TaskRegression" in field else [])]:
+        changed.write_text(json.dumps(json.loads(changed.read_text()) | field))
     assert said in run(*done, *GROUP, "--estimator", "pearson", expect=65).err
 
 

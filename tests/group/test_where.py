@@ -94,6 +94,7 @@ def test_brainnetomes_networks(real_data, monkeypatch, tmp_path):
         archive.writestr(f"{brainnetome.WHEEL_STEM}.csv", table.to_csv())
     monkeypatch.setattr(brainnetome, "wheel", lambda: zipfile.ZipFile(tmp_path / "wheel.zip"))
     monkeypatch.setenv("HCBIDS_OFFLINE", "0")
+    monkeypatch.setenv("HCBIDS_DATA", str(tmp_path / "fresh"))  # a folder is tried only once
     fetched = networks_of(regions.take(np.array([1])), "Brainnetome")
     assert (fetched.of_regions, fetched.full_names) == (
         ("Ventral attention",),

@@ -33,19 +33,14 @@ class Tail:
     @classmethod
     def of(cls, test: LinearTest, statistics: Statistics, sample: np.ndarray) -> "Tail":
         """Check the distribution against a centred `sample` of the columns, and far out against the largest of all."""
-        thresholds = np.sqrt(special.fdtri(test.contrasts, test.dof, 1 - _CHECKED_P))
-        passed = np.searchsorted(thresholds, np.abs(test.null_t(sample)))
-        rows = passed.reshape(-1, sample.shape[1]) + (thresholds.size + 1) * np.arange(passed[..., 0].size)[:, None]
-        counts = np.bincount(rows.ravel(), minlength=rows.shape[0] * (thresholds.size + 1)).reshape(
-            *test.null_shape, -1
-        )
-        of_sample = counts[..., :0:-1].cumsum(axis=2)[..., ::-1] / sample.shape[1]
-        of_largest = (statistics.null_max_t[..., None] > thresholds) / statistics.t.size
-        shares = np.concatenate([of_sample, of_largest])
-        rates = shares.mean(axis=1)
-        is_clear = rates - _STANDARD_ERRORS * shares.std(axis=1) / np.sqrt(shares.shape[1]) > _CHECKED_P
+        rates = []
+        for dof, t, largest in zip(test.null_dofs, np.abs(test.null_t(sample)), statistics.null_max_t, strict=True):
+            thresholds = np.sqrt(special.fdtri(test.contrasts, dof, 1 - _CHECKED_P) * test.dof / dof)
+            passed = np.searchsorted(thresholds, t)
+            rates.append(_rates_if_clear(_shares_passing(passed), _shares_passing(passed.T)))
+            rates.append(_rates_if_clear((largest[:, None] > thresholds) / statistics.t.size))
         # Farther out than the rearrangements reach, the excess is taken to stay.
-        return cls(test, np.maximum.accumulate(np.where(is_clear, rates / _CHECKED_P, 1).max(axis=0)))
+        return cls(test, np.maximum.accumulate(np.max(rates, axis=0) / _CHECKED_P))
 
     def p(self, t: np.ndarray) -> np.ndarray:
         """Return the two-sided p-values, of which none is below what the rearrangements allow."""
@@ -53,6 +48,24 @@ class Tail:
         checked = np.minimum.accumulate(np.r_[1, _CHECKED_P * self.excess])
         excess = np.interp(-np.log(plain), -np.log(np.r_[1, _CHECKED_P]), np.log(checked / np.r_[1, _CHECKED_P]))
         return np.clip(plain * np.exp(excess), self.test.least_p, 1)
+
+
+def _shares_passing(passed: np.ndarray) -> np.ndarray:
+    """Turn a table of how many thresholds each t passes into rows x the share that passes each threshold."""
+    width = _CHECKED_P.size + 1
+    cells = passed + width * np.arange(len(passed))[:, None]
+    counts = np.bincount(cells.ravel(), minlength=len(passed) * width).reshape(-1, width)
+    return counts[:, :0:-1].cumsum(axis=1)[:, ::-1] / passed.shape[1]
+
+
+def _rates_if_clear(*shares: np.ndarray) -> np.ndarray:
+    """Return the rate at each threshold if it is clearly too high, and else the checked p-value.
+
+    Each of the `shares` splits the same rates by one source of chance: the rearrangements, or the columns.
+    """
+    rates = shares[0].mean(axis=0)
+    errors = np.sqrt(sum(own.var(axis=0) / len(own) for own in shares))
+    return np.where(rates - _STANDARD_ERRORS * errors > _CHECKED_P, rates, _CHECKED_P)
 
 
 class Discoveries:

@@ -16,7 +16,8 @@ class LinearTest(ContrastModel):
     """A contrast's model with its rearrangements.
 
     `kinds` are the permutations and the flips, or for a design without intercepts the flips alone, since permutations
-    keep a mean. `least_p` is the smallest p that they allow.
+    keep a mean. `null_dofs` are the degrees of freedom that each kind leaves, and `least_p` is the smallest p that
+    they allow.
     """
 
     def __init__(self, design: Design, contrast: np.ndarray, *, n_permutations: int, seed: int) -> None:
@@ -29,11 +30,15 @@ class LinearTest(ContrastModel):
         self.least_p = min(1.0, 0.5 ** min(1000, telling - 1))
         if not design.intercepts:
             self.kinds = [Rearrangements.of(_orthonormal(without(self.nuisance, signs * self.tested)), 1, 0)]
+            self.null_dofs = [self.dof]
             return
         orders = permuted_rows(study, n_permutations, seed, design.within_people)
         permuted = np.hstack([self.tested, self.covariates]).astype(np.float32)[orders]
         permutations = Rearrangements.of(permuted, self.contrasts, 1 / max(1, min(self.dof, first.size)))
-        flipped = _flipped(self.nuisance, self.tested, signs)
+        # A product stands to its lower-order terms as a difference does to the mean, so the flips refit those too.
+        refitted = np.empty((study.size, 0)) if study.term is None else self.covariates
+        flipped = _flipped(self.nuisance, self.tested, refitted, signs)
+        self.null_dofs = [self.dof, max(1, self.dof - 1 - refitted.shape[1])]
         # Flips leave a column's spread where it is, and all of it may lie where the refitted vector is largest.
         variance = np.bincount(unit).max() * np.square(flipped[..., self.contrasts :]).max(initial=0)
         self.kinds = [permutations, Rearrangements.of(flipped, self.contrasts, variance)]
@@ -84,15 +89,15 @@ class LinearTest(ContrastModel):
         return unit, products[: self.contrasts] * factors
 
 
-def _flipped(nuisance: np.ndarray, tested: np.ndarray, signs: np.ndarray) -> np.ndarray:
+def _flipped(nuisance: np.ndarray, tested: np.ndarray, refitted: np.ndarray, signs: np.ndarray) -> np.ndarray:
     """Return the model's vectors under each flip of whole units' signs, as flips x observations x vectors.
 
     Where the spread differs, a column's mean goes with its contrast, and taking it out raises the real t. So the
     flips refit it too; without that, a quarter of such null cohorts had a finding. One vector stands for the means
-    of all sites.
+    of all sites. Any other nuisance vectors to be `refitted` follow it.
     """
     level = basis_of(nuisance @ (nuisance.T @ np.linalg.norm(tested, axis=1, keepdims=True)))
-    level = _orthonormal(without(nuisance, signs * level.sum(axis=1, keepdims=True)))
+    level = _orthonormal(without(nuisance, signs * np.c_[level.sum(axis=1), refitted]))
     vectors = without(nuisance, signs * tested)
     return np.concatenate([_orthonormal(vectors - level @ (level.swapaxes(1, 2) @ vectors)), level], axis=2)
 

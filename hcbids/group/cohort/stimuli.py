@@ -21,10 +21,11 @@ def by_stimulus(runs: Sequence[Run]) -> dict[str, list[Run]]:
         for key in SCAN:
             labels[run.name.get("task"), key, run.subject].add(run.name.get(key))
     telling = {(task, key) for (task, key, _), found in labels.items() if len(found) > 1}
+    needs_task = not telling or len({run.name.get("task") for run in runs}) > 1
     stimuli = defaultdict(list)
     for run in runs:
-        keys = ["task", *(key for key in SCAN if (run.name.get("task"), key) in telling)]
-        stimuli[run.name.only(keys).stem or "all runs"].append(run)
+        keys = [key for key in SCAN if (run.name.get("task"), key) in telling]
+        stimuli[run.name.only(["task", *keys] if needs_task else keys).stem or "all runs"].append(run)
     return dict(stimuli)
 
 
