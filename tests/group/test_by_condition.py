@@ -192,3 +192,13 @@ def test_events_find_their_scans_by_key():
     backwards = dict(zip(keys[::-1], events[::-1], strict=True))
     by_key = analyse_quietly(dict(zip(keys, scans, strict=True)), TABLE, events=backwards, **keywords)
     assert_allclose(by_key.edges["t"], in_order.edges["t"], rtol=1e-5)
+
+
+def test_a_term_asks_whether_the_conditions_differ_more_in_one_group():
+    random = np.random.default_rng(0)
+    scans, events = zip(*(kind(random) for kind in [studies.block_coupling, studies.coactivation] * 20), strict=True)
+    table = {"repetition_time": 2.0, "group": ["patient", "control"] * 20}
+    keywords = {"events": events, "by_condition": "volumes", "classes": ["houses", "faces"], "estimators": "pearson"}
+    result = analyse_quietly(scans, pd.DataFrame(table), term="group:condition", **keywords)
+    assert pairs_found(result.edges) >= COUPLED
+    assert "from condition houses to faces for group patient than for group control" in result.verdict

@@ -169,3 +169,18 @@ def test_a_small_noisy_group_makes_no_interaction():
         t, largest = test.run(weights - weights.mean(axis=0))
         found.append((largest >= np.abs(t).max()).sum(axis=1).max() < 5)
     assert np.mean(found) <= 0.06
+
+
+def test_a_saved_model_takes_the_same_spline_out_of_new_people(run, tool, data, out, tmp_path):
+    """The decision rests on one edge, which the group raises and age bends far more."""
+    for seed, (folder, output) in enumerate([(data, out), (tmp_path / "new", tmp_path / "applied")]):
+        ages = np.random.default_rng(seed).uniform(20 + 5 * seed, 70, 60).round(1)
+        groups = np.array(["patient", "control"] * 30)
+        strengths = 0.5 - ((ages - 45) / 25) ** 2 + 0.35 * (groups == "patient")
+        write_cohort(folder, list(coupled(strengths, seed)), group=groups, age=ages)
+        run(folder, output, "participant", "--estimator", "pearson")
+    run(data, out, "group", "--label-column", "group", "--covariates", "spline(age)", "--cv", "kfold:repeats=1")
+    tool("predict", one(out, "*_model.npz"), output, "--participants-file", folder / "participants.tsv")
+    decisions = read(output, "*_applied.tsv")["decision"]
+    assert abs(np.corrcoef(decisions, (ages - 45) ** 2)[0, 1]) < 0.3
+    assert read(output, "*_validation.tsv")["roc_auc"].item() > 0.95

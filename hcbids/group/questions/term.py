@@ -24,8 +24,8 @@ from hcbids.group.questions.means import pool_names, region_columns
 _MOST_DRAWN = 4
 _MOST_COURSES = 6
 _CAPTION = (
-    "Dots are observations, and lines are fitted. Covariates and sites are taken out of both, but people's own means "
-    "are not."
+    "Dots are observations, lines are fitted, and each p is family-wise. Covariates and sites are taken out, but "
+    "people's own means are not."
 )
 
 
@@ -131,7 +131,11 @@ class TermEffect(Question):
             return []
         listed = "" if t.size == self.count else f"Of the strongest {t.size:,}: "
         counts = {sign: int(np.sum(sign * t > 0)) for sign in (1, -1)}
-        ways = [f"in {count:,}, the weight {direction(self.term, sign)}" for sign, count in counts.items() if count]
+        ways = [
+            f"{'there' if count == self.count else f'in {count:,}'}, the weight {direction(self.term, sign)}"
+            for sign, count in counts.items()
+            if count
+        ]
         return [listed + capitalised("; ".join(ways)) + "."]
 
     def _course(self, fit: TermFit) -> str:
@@ -156,7 +160,7 @@ class TermEffect(Question):
         return fit_term(self.term, self.cohort.target.factors, self.cohort.study.nuisance, found.weights.astype(float))
 
     def _figure(self, findings: list[Finding]) -> Any:
-        fits = [(f"{found.title}: family-wise {p_phrase(found.p_fwe)}", self._fit(found)) for found in findings]
+        fits = [(f"{found.title} ({p_phrase(found.p_fwe)})", self._fit(found)) for found in findings]
         return figures.term_figure.term_figure(fits, f"{CHANGE_IN if self.cohort.change else ''}weight")
 
     def _name(self, members: np.ndarray) -> str:
