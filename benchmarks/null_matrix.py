@@ -47,14 +47,20 @@ _DISCOVERIES = re.compile("clusters|.* q_fdr")
 _COHORTS, _FEWEST_WRITTEN, _SAME_PEOPLE = 200, 100, 20
 
 
+def _analysis(seed: int, design: Design, scans: list[np.ndarray], table: pd.DataFrame) -> Any:
+    named = [pd.DataFrame(series, columns=REGIONS) for series in scans]
+    if design.target == "none":
+        return analyse_quietly(named, table, **design.keywords, random_seed=seed)
+    return redrawing(
+        lambda draw: analyse_quietly(named, with_target(design, table, draw), **design.keywords, random_seed=seed), seed
+    )
+
+
 def analysis_values(seed: int, design: Design) -> Values:
     scans, table = draw_people(design, seed)
-    scans = [pd.DataFrame(series, columns=REGIONS) for series in scans]
+    result = _analysis(seed, design, scans, table)
     if design.target == "none":
-        return dict(_values_of_one_cohort(analyse_quietly(scans, table, **design.keywords, random_seed=seed), design))
-    result = redrawing(
-        lambda draw: analyse_quietly(scans, with_target(design, table, draw), **design.keywords, random_seed=seed), seed
-    )
+        return dict(_values_of_one_cohort(result, design))
     values = dict(_values_of(result, design))
     if design.is_outcome:
         fresh = draw_outcomes(design, table, np.random.default_rng([seed, 3]), 400)
@@ -100,17 +106,15 @@ def linear_values(seed: int, design: Design) -> Values:
 
 def discovery_values(seed: int, design: Design) -> Values:
     """Analyse a cohort for its edges and clusters alone."""
-    scans, table = draw_people(design, seed)
-    scans = [pd.DataFrame(series, columns=REGIONS) for series in scans]
     with (
         mock.patch("hcbids.group.library.QUESTIONS", [SingleEdges, Clusters]),
         mock.patch.object(HigherOrder, "applies", return_value=False),
         mock.patch.object(Prediction, "applies", return_value=False),
     ):
-        result = redrawing(
-            lambda draw: analyse_quietly(scans, with_target(design, table, draw), **design.keywords, random_seed=seed),
-            seed,
-        )
+        if design in TERMS:
+            result = term_analysis(seed, design, cluster_threshold=CLUSTER_THRESHOLD)
+        else:
+            result = _analysis(seed, design, *draw_people(design, seed))
     return {column: value for column, value in _values_of_edges(result) if _DISCOVERIES.match(column)}
 
 
@@ -246,10 +250,14 @@ if __name__ == "__main__":
     parts = {"--linear": linear_values, "--stated": stated_values, "--discoveries": discovery_values}
     only = parts.get(sys.argv[1] if sys.argv[1:] else "")
     cohorts = numbers[0] if numbers else _COHORTS
-    rows = [*DESIGNS, *ONE_COHORT, *ON_NETWORKS, *([] if only else [*TASKS, *TERMS])]
+    rows = [*DESIGNS, *ONE_COHORT, *ON_NETWORKS, *TASKS, *TERMS]
     asked = [rows[row - 1] for row in numbers[1:]] or rows
+    if only is discovery_values:
+        asked = [design for design in asked if design.target != "none" and design not in TASKS]
+    elif only:
+        asked = [design for design in asked if design not in [*TASKS, *TERMS]]
     counted = []
-    for design in [design for design in asked if design.target != "none" or only is not discovery_values]:
+    for design in asked:
         values = over_seeds(only, cohorts, design) if only else measure(design, cohorts)
         counted.append(cells_of(design, values))
         if cohorts >= _FEWEST_WRITTEN:

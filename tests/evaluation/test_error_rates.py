@@ -88,7 +88,7 @@ def test_a_claim_must_beat_chance_and_have_all_its_controls(p_chance, controls, 
 
 
 def test_only_means_below_five_percent_survive():
-    found = Findings(np.ones(3), np.ones(3), np.array([0.049, 0.05, 0.09]))
+    found = Findings(np.ones(3), np.ones(3), np.array([0.049, 0.05, 0.09]), np.zeros(3))
     assert EdgeTests(None, {}, None, {"region": {"mean": found}}).survivors("region") == 1
 
 

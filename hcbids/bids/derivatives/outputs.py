@@ -18,6 +18,7 @@ from hcbids.errors import ExitCode, HcbidsError, counted, listing
 from hcbids.runtime import cores
 
 _OF_THE_SERIES = ("SeriesDigest", "MeanFramewiseDisplacement", "TaskRegression")
+_LATEST_NODES: dict[str, Any] = {}
 # What every release has written, and finding a participant's outputs relies on.
 _KEYS = {
     "status": {"Status", "Reason", "Unusable"},
@@ -68,6 +69,16 @@ def status_name(stem: Name) -> Name:
     return stem.but("status", ".json")
 
 
+def _with_shared_nodes(sidecar: dict[str, Any]) -> dict[str, Any]:
+    """Use the earlier sidecar's lists of nodes where they are equal. A copy for each would take most of the memory."""
+    for key, value in sidecar.items():
+        if key.startswith("Node"):
+            earlier = _LATEST_NODES.get(key)
+            sidecar[key] = earlier if earlier == value else value
+            _LATEST_NODES[key] = sidecar[key]
+    return sidecar
+
+
 def read_outputs(out_dir: Path, subject: str) -> SubjectOutputs:
     """Gather a participant's outputs from their sidecars, without those of unusable runs."""
     outputs = SubjectOutputs()
@@ -81,7 +92,7 @@ def read_outputs(out_dir: Path, subject: str) -> SubjectOutputs:
         # Another job may be replacing the file just now.
         if suffix not in _KEYS or path.suffix != ".json" or not path.exists():
             continue
-        sidecar = files.read_sidecar(path)
+        sidecar = _with_shared_nodes(files.read_sidecar(path))
         if lacking := _KEYS[suffix] - sidecar.keys():
             raise files.damaged(path, f"it lacks {listing(sorted(lacking))}")
         if suffix == "status":

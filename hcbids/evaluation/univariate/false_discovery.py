@@ -1,7 +1,8 @@
 """The false discovery rate (Benjamini and Hochberg 1995) over all the tests of a family, however many they are.
 
 A p-value comes from the t or F distribution. That is optimistic in its far tail for skewed weights, unlike spread or
-relatives. So wherever the rearrangements pass a threshold clearly more often than it says, their rate is taken.
+relatives. So if the rearrangements pass some threshold clearly more often than it says, their rates are taken
+wherever they are higher.
 """
 
 from collections.abc import Sequence
@@ -33,14 +34,19 @@ class Tail:
     @classmethod
     def of(cls, test: LinearTest, statistics: Statistics, sample: np.ndarray) -> "Tail":
         """Check the distribution against a centred `sample` of the columns, and far out against the largest of all."""
-        rates = []
+        thresholds = _thresholds(test, test.dof)
+        rates = [_CHECKED_P]
+        is_refuted = False
         for dof, t, largest in zip(test.null_dofs, np.abs(test.null_t(sample)), statistics.null_max_t, strict=True):
-            thresholds = np.sqrt(special.fdtri(test.contrasts, dof, 1 - _CHECKED_P) * test.dof / dof)
-            passed = np.searchsorted(thresholds, t)
-            rates.append(_rates_if_clear(_shares_passing(passed), _shares_passing(passed.T)))
-            rates.append(_rates_if_clear((largest[:, None] > thresholds) / statistics.t.size))
+            own = _thresholds(test, dof)
+            passed = np.searchsorted(own, t)
+            is_refuted |= _is_too_often(_shares_passing(passed), _shares_passing(passed.T))
+            is_refuted |= _is_too_often((largest[:, None] > own) / statistics.t.size)
+            rates.append(_shares_passing(np.searchsorted(thresholds, t)).mean(axis=0))
+            rates.append((largest[:, None] > thresholds).mean(axis=0) / statistics.t.size)
+        excess = np.max(rates, axis=0) / _CHECKED_P if is_refuted else np.ones(_CHECKED_P.size)
         # Farther out than the rearrangements reach, the excess is taken to stay.
-        return cls(test, np.maximum.accumulate(np.max(rates, axis=0) / _CHECKED_P))
+        return cls(test, np.maximum.accumulate(excess))
 
     def p(self, t: np.ndarray) -> np.ndarray:
         """Return the two-sided p-values, of which none is below what the rearrangements allow."""
@@ -48,6 +54,11 @@ class Tail:
         checked = np.minimum.accumulate(np.r_[1, _CHECKED_P * self.excess])
         excess = np.interp(-np.log(plain), -np.log(np.r_[1, _CHECKED_P]), np.log(checked / np.r_[1, _CHECKED_P]))
         return np.clip(plain * np.exp(excess), self.test.least_p, 1)
+
+
+def _thresholds(test: LinearTest, dof: int) -> np.ndarray:
+    """Return the size of t that has each checked p-value, for a fit that truly leaves these degrees of freedom."""
+    return np.sqrt(special.fdtri(test.contrasts, dof, 1 - _CHECKED_P) * test.dof / dof)
 
 
 def _shares_passing(passed: np.ndarray) -> np.ndarray:
@@ -58,14 +69,13 @@ def _shares_passing(passed: np.ndarray) -> np.ndarray:
     return counts[:, :0:-1].cumsum(axis=1)[:, ::-1] / passed.shape[1]
 
 
-def _rates_if_clear(*shares: np.ndarray) -> np.ndarray:
-    """Return the rate at each threshold if it is clearly too high, and else the checked p-value.
+def _is_too_often(*shares: np.ndarray) -> bool:
+    """Say whether some threshold is passed clearly more often than its p-value says.
 
     Each of the `shares` splits the same rates by one source of chance: the rearrangements, or the columns.
     """
-    rates = shares[0].mean(axis=0)
     errors = np.sqrt(sum(own.var(axis=0) / len(own) for own in shares))
-    return np.where(rates - _STANDARD_ERRORS * errors > _CHECKED_P, rates, _CHECKED_P)
+    return bool(np.any(shares[0].mean(axis=0) - _STANDARD_ERRORS * errors > _CHECKED_P))
 
 
 class Discoveries:
