@@ -1,5 +1,6 @@
 """The null matrix's columns for stated edges and seeds."""
 
+import numpy as np
 import pandas as pd
 from null_designs import REGIONS, Design, draw_people, with_target
 from null_values import Values, intervals_of, redrawing
@@ -13,6 +14,9 @@ _NETWORKS = ["Default", "Motor", "Visual"]
 def stated_values(seed: int, design: Design) -> Values:
     """Test a list with signs, the same without them, and two seeds. One cohort's pairs are not zero, so it has none."""
     scans, table = draw_people(design, seed)
+    if design.target == "none" and design.has("real"):  # real series have third moments, which random signs cancel
+        flips = np.random.default_rng([seed, 6]).choice([-1, 1], design.people)
+        scans = [sign * series for sign, series in zip(flips[table["family"]], scans, strict=True)]
     scans = [pd.DataFrame(series, columns=REGIONS) for series in scans]
     of_exploring = ("cv", "permutations", "select_edges", "cluster_threshold")
     keywords = {key: value for key, value in design.keywords.items() if key not in of_exploring}
