@@ -177,7 +177,7 @@ def family_wise_p_values(passes: Sequence[EdgePass], tests: Sequence[LinearTest]
     sums = [dict[str, dict[str, Findings]]() for _ in cases]
     for scope in (BRAIN, REGIONS, NETWORKS):
         means = [
-            (found, measure, test, np.nan_to_num(values - finite_mean(values)), np.isfinite(values).any(axis=0))
+            (found, measure, test, _centred(values), np.isfinite(values).any(axis=0))
             for found, (edge_pass, test, _) in zip(sums, cases, strict=True)
             for measure, values in edge_pass.means.get(scope, {}).items()
         ]
@@ -197,8 +197,12 @@ def family_wise_p_values(passes: Sequence[EdgePass], tests: Sequence[LinearTest]
 def _sample_of(features: Features) -> np.ndarray:
     """Return the centred weights of evenly spaced edges."""
     edges = features.kept_edges
-    weights = features.at(edges.at(_spread_over(edges.count))).astype(float)
-    return np.nan_to_num(weights - finite_mean(weights))
+    return _centred(features.at(edges.at(_spread_over(edges.count))).astype(float))
+
+
+def _centred(values: np.ndarray) -> np.ndarray:
+    """Take out each column's mean, and leave 0 in its gaps."""
+    return np.nan_to_num(values - finite_mean(values))
 
 
 def _spread_over(count: int) -> np.ndarray:

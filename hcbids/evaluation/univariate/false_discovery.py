@@ -34,19 +34,16 @@ class Tail:
     @classmethod
     def of(cls, test: LinearTest, statistics: Statistics, sample: np.ndarray) -> "Tail":
         """Check the distribution against a centred `sample` of the columns, and far out against the largest of all."""
+        kinds = list(zip(test.null_dofs, np.abs(test.null_t(sample)), statistics.null_max_t, strict=True))
+        if not any(_refutes(t, largest, _thresholds(test, dof), statistics.t.size) for dof, t, largest in kinds):
+            return cls(test, np.ones(_CHECKED_P.size))
         thresholds = _thresholds(test, test.dof)
         rates = [_CHECKED_P]
-        is_refuted = False
-        for dof, t, largest in zip(test.null_dofs, np.abs(test.null_t(sample)), statistics.null_max_t, strict=True):
-            own = _thresholds(test, dof)
-            passed = np.searchsorted(own, t)
-            is_refuted |= _is_too_often(_shares_passing(passed), _shares_passing(passed.T))
-            is_refuted |= _is_too_often((largest[:, None] > own) / statistics.t.size)
+        for _, t, largest in kinds:
             rates.append(_shares_passing(np.searchsorted(thresholds, t)).mean(axis=0))
             rates.append((largest[:, None] > thresholds).mean(axis=0) / statistics.t.size)
-        excess = np.max(rates, axis=0) / _CHECKED_P if is_refuted else np.ones(_CHECKED_P.size)
         # Farther out than the rearrangements reach, the excess is taken to stay.
-        return cls(test, np.maximum.accumulate(excess))
+        return cls(test, np.maximum.accumulate(np.max(rates, axis=0) / _CHECKED_P))
 
     def p(self, t: np.ndarray) -> np.ndarray:
         """Return the two-sided p-values, of which none is below what the rearrangements allow."""
@@ -59,6 +56,13 @@ class Tail:
 def _thresholds(test: LinearTest, dof: int) -> np.ndarray:
     """Return the size of t that has each checked p-value, for a fit that truly leaves these degrees of freedom."""
     return np.sqrt(special.fdtri(test.contrasts, dof, 1 - _CHECKED_P) * test.dof / dof)
+
+
+def _refutes(t: np.ndarray, largest: np.ndarray, thresholds: np.ndarray, columns: int) -> bool:
+    """Say whether one kind's sampled `t`, or its `largest` among all the columns, passes a threshold too often."""
+    passed = np.searchsorted(thresholds, t)
+    in_sample = _is_too_often(_shares_passing(passed), _shares_passing(passed.T))
+    return in_sample or _is_too_often((largest[:, None] > thresholds) / columns)
 
 
 def _shares_passing(passed: np.ndarray) -> np.ndarray:

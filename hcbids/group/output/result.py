@@ -185,11 +185,9 @@ class AnalysisResult:
 
     def _overview(self) -> pd.DataFrame:
         if "hypotheses" in self._tables:
-            rows = self._frame("hypotheses").sort_values("p").head(_SHOWN_EDGES)
-            return rows.filter(regex="^(estimator|region_|t$|effect_size|p_fwe)").dropna(axis=1, how="all").round(3)
+            return _first_tests(self._frame("hypotheses").sort_values("p"))
         if "Term" in self._sidecar:
-            rows = self._frame("edges").head(_SHOWN_EDGES)
-            return rows.filter(regex="^(estimator|region_|t$|effect_size|p_fwe)").dropna(axis=1, how="all").round(3)
+            return _first_tests(self._frame("edges"))
         if (scores := self._frame("scores")).empty:
             means = self._frame("networks").query("scope == 'brain' and measure == 'mean'")
             return _without_gaps(means[["estimator", "order", "parameters", "mean", "sd"]])
@@ -218,6 +216,12 @@ class AnalysisResult:
         for column in frame.select_dtypes(["object", "string"]):
             frame[column] = frame[column].map(lambda cell: unescaped(cell) if isinstance(cell, str) else cell)
         return frame.rename(columns=unescaped)
+
+
+def _first_tests(tests: pd.DataFrame) -> pd.DataFrame:
+    """Return the first few rows of a table of tests, with only their names and statistics."""
+    rows = tests.head(_SHOWN_EDGES)
+    return rows.filter(regex="^(estimator|region_|t$|effect_size|p_fwe)").dropna(axis=1, how="all").round(3)
 
 
 def _without_gaps(rows: pd.DataFrame) -> pd.DataFrame:
